@@ -149,7 +149,7 @@ class Minimizer(AskTell[MinimizeResult]):
             job = prepare_squares(elsewhere, settings, call)
         else:
             job = prepare(elsewhere, choose_method(method, METHODS)[1], call)
-        super().__init__(job, keywords["checkpoint"])
+        super().__init__(job, call)
 
     def _read_values(self, values: Any, points: Array, layout: Layout) -> Array:
         if isinstance(self._job.run, SquaresRun):

@@ -19,6 +19,7 @@ from gibbskit.runtime.checkpoint.checkpointer import Checkpointer
 from gibbskit.runtime.driver import conclude
 from gibbskit.runtime.job import Job, Result
 from gibbskit.runtime.known import agrees
+from gibbskit.runtime.options import Options
 from gibbskit.runtime.record import Evaluations, key
 from gibbskit.runtime.returns import BadReturn, Layout
 
@@ -50,13 +51,13 @@ def read_options(function: Callable[..., Any], options: dict[str, Any]) -> dict[
 class AskTell(Generic[Result]):
     """The methods that every ask/tell class shares."""
 
-    def __init__(self, job: Job[Result], checkpoint: Any) -> None:
+    def __init__(self, job: Job[Result], options: Options) -> None:
         self._job, self._is_closing = job, False
-        self._checkpointer = None if checkpoint is None else Checkpointer(checkpoint, job)
+        self._checkpointer = None if options.checkpoint is None else Checkpointer(job, options)
         self._stamp: Any = ()  # of the file, when this object last read or wrote it
         job.budget.start_clock()
         with self._in_step_with_the_file():
-            if checkpoint is None:  # else catching up with the file has done it
+            if options.checkpoint is None:  # else catching up with the file has done it
                 self._advance()
 
     @property

@@ -24,8 +24,8 @@ def drive(job: Job[Result], options: Options) -> Result:
 
     If the run breaks off, the exception carries the result so far as `partial`.
     """
-    evaluation, progress, path = options.evaluation, options.progress, options.checkpoint
-    checkpointer = None if path is None else Checkpointer(path, job)
+    evaluation, progress = options.evaluation, options.progress
+    checkpointer = None if options.checkpoint is None else Checkpointer(job, options)
     try:
         with ExitStack() as stack:
             bar = stack.enter_context(Progress(progress, job.run.expected_evals(job.budget)))

@@ -90,14 +90,15 @@ class Run(ABC, Generic[Result]):
     def describe(self) -> dict[str, Any]:
         """Return, as plain values, what a call must repeat to resume this run."""
         problem, space = self.problem, self.problem.space
-        starts = problem.given_starts
+        starts, prior = problem.given_starts, problem.prior and problem.prior.describe()
         return {
             "the task": self.task,
             "seed": self.seed if self.is_seeded else None,
             "names": space.names,
             "bounds": str(list(zip(space.low.tolist(), space.high.tolist(), strict=True))),
             "the list of kinds": [KIND_NAMES[kind] for kind in space.kinds],
-            "the prior": problem.prior.describe() if problem.prior and problem.adds_prior else None,
+            "the prior": prior if problem.adds_prior else None,
+            "the prior that guides the search": None if problem.adds_prior else prior,
             "scale": str(np.where(space.log_scaled, "log", space.scale.astype(str)).tolist()),
             "the set of constraints": problem.constraints and problem.constraints.description,
             "x0": None if starts is None else starts.tolist(),
@@ -108,6 +109,10 @@ class Run(ABC, Generic[Result]):
     def defaults(self) -> list[str]:
         """Name the entries of `describe` that are defaults, which a later version may change."""
         return []
+
+    def keep(self, former: dict[str, Any]) -> dict[str, Any]:
+        """Take over, and return, those of a checkpoint's defaults that its result depends on."""
+        return {}
 
     def goal(self) -> dict[str, Any]:
         """Return what the call asks for, beside its budget, that a resumed call may change."""

@@ -56,6 +56,11 @@ class Options:
         is_unset = self.max_evals is None and self.max_time is None
         return Budget(default_evals if is_unset else self.max_evals, self.max_time)
 
+    def defaults(self) -> list[str]:
+        """Name the keywords that are left to us, and that a later version may set otherwise."""
+        left = ["batch", "max_evals"] + ["scale"] * (self.params is not None)
+        return [name for name in left if getattr(self, name) is None]
+
     @property
     def describes_space(self) -> bool:
         """Whether the call itself says how many parameters there are."""

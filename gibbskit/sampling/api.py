@@ -58,6 +58,11 @@ class SampleOptions(Options):
     ess: float
     diagnose: bool
 
+    def defaults(self) -> list[str]:
+        ours = sample.__kwdefaults__ or {}
+        left = [name for name in ("chains", "warmup", "thin") if getattr(self, name) == ours[name]]
+        return super().defaults() + left
+
 
 def sample(
     target: Any,
@@ -209,7 +214,7 @@ class Sampler(AskTell[SampleResult]):
         self, x0: ArrayLike | Mapping[str, Any] | OptimizeResult | None = None, **options: Any
     ) -> None:
         settled = SampleOptions.of(read_options(sample, options) | {"x0": x0})
-        super().__init__(_prepare(elsewhere, settled), settled.checkpoint)
+        super().__init__(_prepare(elsewhere, settled), settled)
 
 
 def _prepare(target: Any, options: SampleOptions) -> Job[SampleResult]:

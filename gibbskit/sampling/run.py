@@ -162,6 +162,15 @@ class SamplingRun(Run[SampleResult]):
     def defaults(self) -> list[str]:
         return self.method._defaults()
 
+    def keep(self, former: dict[str, Any]) -> dict[str, Any]:
+        kept = {name: value for name, value in former.items() if name in ("chains", "thin")}
+        if kept:
+            self.plan = plan = replace(self.plan, **kept)
+            self.starts = ChainStarts(
+                self.problem, self.transform, plan.chains, self.noise, self.rng
+            )
+        return kept
+
     def goal(self) -> dict[str, Any]:
         return {"draws": self.plan.draws, "ess": self.plan.ess}
 

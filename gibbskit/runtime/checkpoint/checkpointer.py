@@ -1,6 +1,5 @@
 """Holding a checkpoint for one run: locking it, resuming from it, and deciding when to save."""
 
-import json
 import math
 import os
 import time
@@ -15,11 +14,13 @@ import numpy as np
 from gibbskit._errors import GibbsWarning
 from gibbskit._types import Array
 from gibbskit.runtime.checkpoint import snapshot
+from gibbskit.runtime.checkpoint.call import Call
 from gibbskit.runtime.checkpoint.lock import locked
 from gibbskit.runtime.checkpoint.saved import Saved, blaming_damage, opening
 from gibbskit.runtime.checkpoint.writer import PAUSE_OVER_COST, CheckpointWriter
 from gibbskit.runtime.job import Job
 from gibbskit.runtime.known import spot_check
+from gibbskit.runtime.options import Options
 from gibbskit.runtime.record import Evaluations
 from gibbskit.runtime.returns import Layout
 
@@ -36,12 +37,12 @@ _WENT_ON = (
 class Checkpointer:
     """`witnesses` are rows of (point, value), by which a resumed call recognises the function."""
 
-    def __init__(self, path: Any, job: Job) -> None:
-        if not isinstance(path, str | os.PathLike):
+    def __init__(self, job: Job, options: Options) -> None:
+        if not isinstance(path := options.checkpoint, str | os.PathLike):
             raise TypeError(f"checkpoint must be a path, not {type(path).__name__}")
         self.path, self.job = Path(path).expanduser().resolve(), job
-        self.externals, self.call = job.run.externals(), job.run.describe()
-        self.defaults = job.run.defaults()
+        self.externals = job.run.externals()
+        self.call = Call.of(job.run.describe(), job.run.defaults() + options.defaults())
         self.goal = job.run.goal() | {"max_evals": job.budget.max_evals}
         self.writer = CheckpointWriter(self.path, job.tally, self._warn)
         self.witnesses = np.empty((0, job.run.problem.space.dim + 1))
@@ -77,8 +78,11 @@ class Checkpointer:
         with opening(self.path) as saved:
             if not self._is_same_call(saved, evaluate):
                 return
+            former = self.call.former_defaults(saved.call)
+            self.call.entries.update(self.job.run.keep(former))
+            self._keep_budget(saved)
             with blaming_damage(self.path):
-                cache = saved.cache(self.externals)
+                cache = None if former else saved.cache(self.externals)
                 summary = None if cache else saved.summary()
         tally = self.job.tally
         if saved.extras and not tally.layout.settled:
@@ -98,7 +102,7 @@ class Checkpointer:
         witnesses = Evaluations(table[:, :-1], table[:, -1:], problem.factor)
         witnesses = witnesses if len(witnesses) else record.witnesses()
         is_dead = len(record) > 0 and not len(witnesses)
-        if difference := self._difference(saved):
+        if difference := self.call.difference(saved.call):
             if is_dead:
                 return False
             raise ValueError(
@@ -112,14 +116,14 @@ class Checkpointer:
         spot_check(witnesses, evaluate, problem.space, str(self.path))
         return True
 
-    def _difference(self, saved: Saved) -> str | None:
-        for name, value in json.loads(json.dumps(self.call)).items():
-            is_open = name == "seed" and value is None
-            is_default = name in self.defaults and name in saved.defaults
-            # A later version may describe more of a call, or change a default.
-            if value != saved.call.get(name, value) and not is_open and not is_default:
-                return f"{name} was {_short(saved.call.get(name))}, and is now {_short(value)}"
-        return None
+    def _keep_budget(self, saved: Saved) -> None:
+        """Let a run go on that has outgrown a default budget, which may once have been larger."""
+        budget = self.job.budget
+        if (
+            "max_evals" in self.call.defaults
+            and saved.progress["totals"]["nfev"] > budget.max_evals
+        ):
+            budget.max_evals = self.goal["max_evals"] = saved.progress["goal"]["max_evals"]
 
     def _check_budget(self, needed: int) -> None:
         if (max_evals := self.goal["max_evals"]) < needed:
@@ -202,7 +206,7 @@ class Checkpointer:
         self.writer.save(self._call(), self._lasting(is_finished), None)
 
     def _call(self) -> dict[str, Any]:
-        return {"call": self.call | {"seed": self.job.run.seed}, "defaults": self.defaults}
+        return self.call.stored(self.job.run.seed)
 
     def _lasting(self, is_finished: bool) -> dict[str, Any]:
         job = self.job
@@ -233,7 +237,3 @@ class Checkpointer:
             self.has_warned = True
             message = f"Could not save {self.path} ({error}). The run goes on, and will retry."
             warnings.warn(message, GibbsWarning, stacklevel=2)
-
-
-def _short(value: Any) -> str:
-    return text if len(text := str(value)) < 200 else text[:200] + "…"

@@ -14,6 +14,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from gibbskit.runtime.checkpoint import format1, journal, plain
+from gibbskit.runtime.checkpoint.call import Call
 from gibbskit.runtime.checkpoint.snapshot import Reader, Unusable, check_types
 from gibbskit.runtime.growing import Growing, padded
 from gibbskit.runtime.record import Evaluations, Record
@@ -35,13 +36,12 @@ class Saved(ABC):
     `progress` has the `goal`, whether the run had `finished`, its `totals`, and `witnesses`.
     """
 
-    call: dict[str, Any]
+    call: Call
     progress: dict[str, Any]
     record: Record
     end = 0  # where format 2 goes on
 
     def __init__(self) -> None:
-        self.defaults: list[str] = []
         self.extras: dict[str, Any] = {}
         self.failures: dict[int, str] = {}
         self.tables: dict[int, Growing] = {}  # those that were read for the cache, by name
@@ -57,7 +57,7 @@ class Saved(ABC):
 
     def evaluations(self) -> Evaluations:
         """Return the record."""
-        factor = self.call["the factor on the function (alpha)"]
+        factor = self.call.entries["the factor on the function (alpha)"]
         return self.record.evaluations(factor, Layout(self.extras).extras)
 
 
@@ -67,7 +67,7 @@ class _Format1(Saved):
         if (version := json.loads(zipfile.ZipFile(file).read("header.json"))["version"]) > 1:
             raise journal.NewerFormat(version)
         found = format1.read(file)
-        self.call, self._summary, tallies = found["call"], found["summary"], found["tallies"]
+        self.call, self._summary, tallies = Call.read(found), found["summary"], found["tallies"]
         self.extras, self.record = self._summary["extras"], Record(found["points"].shape[1])
         self.record.add(found["points"], found["rows"])
         self.progress = {
@@ -94,10 +94,9 @@ class _Format2(Saved):
                 self._parts[about["table"]].append(found)
                 self.failures.update({int(i): why for i, why in about.get("failures", {}).items()})
                 self.extras = about.get("extras", self.extras)
-        about = self._latest["call"].about
-        self.call, self.defaults = about["call"], about["defaults"]
+        self.call = Call.read(self._latest["call"].about)
         self.progress = self._plain("progress")
-        self.record = Record(len(self.call["names"]))
+        self.record = Record(len(self.call.entries["names"]))
         self.record.own, self.record.known = self._table(OWN), self._table(KNOWN)
         self.next_name = max(self._parts) + 1
 

@@ -126,7 +126,7 @@ class ImportanceSampler(AskTell[ImportanceResult]):
 
     def __init__(self, proposal: Any, n: int, **options: Any) -> None:
         settled = Options.of(read_options(importance_sample, options))
-        super().__init__(_prepare(elsewhere, proposal, n, settled), settled.checkpoint)
+        super().__init__(_prepare(elsewhere, proposal, n, settled), settled)
 
 
 def _prepare(target: Any, proposal: Any, n: int, options: Options) -> Job[ImportanceResult]:
