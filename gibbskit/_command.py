@@ -14,20 +14,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from gibbskit import _printed
 from gibbskit._checks import positive
 from gibbskit._errors import CommandError
 from gibbskit._keyword_call import element_name
-from gibbskit._processes import Family
+from gibbskit._processes import Family, folder_prefix
 
 _FIELD = re.compile(r"\{([^{}]+)\}")
-# Fortran writes 1.5D+03, 1.5+103 for an exponent of three digits, and stars for what does not fit.
-_NUMBER = re.compile(
-    r"""(?<![\w.])(?P<digits>[-+]?(?:\d+\.?\d*|\.\d+))
-        (?:[edq](?P<power>[-+]?\d+)|(?<=\d)(?P<bare>[-+]\d{3}))?(?!\w|\.\d)
-      | (?<!\w)(?P<word>[-+]?(?:nan|inf(?:inity)?))(?!\w)
-      | (?:^|[=:])[ \t]*\*{3,}[ \t\r]*$""",
-    re.IGNORECASE | re.MULTILINE | re.VERBOSE,
-)
 _TEMPLATE_SUFFIXES = (".tpl", ".tmpl", ".template")
 # Other files are not sought in the current folder: a program may be told where to write.
 _SCRIPTS = (".py", ".sh", ".r", ".jl", ".m", ".pl", ".rb", ".js", ".lua")
@@ -53,7 +46,8 @@ class Command:
         The input file. Its copy has the same name, less a final ".tpl".
     read : callable, optional
         ``read(folder)`` returns the value or the residuals. The folder, a `pathlib.Path`, also
-        holds stdout.txt and stderr.txt. By default the value is the last number on standard output.
+        holds stdout.txt and stderr.txt. By default the value is the last number on standard output,
+        and output that could be read in two ways, such as ``1,5``, is refused.
     timeout : float, optional
         Seconds after which the program and its children are killed.
     folder : path, optional
@@ -117,7 +111,7 @@ class Command:
             names = self._names or {f"x{k}": False for k in range(len(x))}
             for (name, is_whole), value in zip(names.items(), x, strict=True):
                 values[name] = int(value) if is_whole else float(value)
-        folder = Path(tempfile.mkdtemp(prefix="gibbskit-", dir=self._folder))
+        folder = Path(tempfile.mkdtemp(prefix=folder_prefix(os.getpid()), dir=self._folder))
         try:
             result = self._run(folder, _spelt(values))
         except CommandError as error:
@@ -170,14 +164,12 @@ class Command:
 
 def last_number(folder: Path) -> float:
     """Return the last number that the program wrote to standard output."""
-    found = deque(_NUMBER.finditer(_ending(folder / "stdout.txt", _OUTPUT_READ)), 1)
-    if not found:
-        raise ValueError("its standard output holds no number")
-    if (last := found[0])["digits"]:
-        return float(f"{last['digits']}e{last['power'] or last['bare'] or 0}")
-    if last["word"]:
-        return float(last["word"])
-    raise ValueError("its standard output ends in stars, as for a number that overflows its field")
+    try:
+        return _printed.last_number(_ending(folder / "stdout.txt", _OUTPUT_READ))
+    except ValueError as error:
+        raise ValueError(
+            f"its standard output {error}. Print the value last, as in 'chi2 = 1.25', or give read="
+        ) from None
 
 
 def _ending(path: Path, size: int) -> str:
@@ -223,7 +215,7 @@ def _spelt(values: Mapping[str, Any]) -> dict[str, list[str]]:
     fields = {}
     for name, value in values.items():
         array = np.asarray(value)
-        fields[_key(name)] = words = [str(element) for element in array.ravel().tolist()]
+        fields[_key(name)] = words = [_printed.spelt(element) for element in array.ravel().tolist()]
         for index, word in zip(np.ndindex(array.shape), words, strict=True):
             fields[_key(element_name(name, index))] = [word]
     return fields

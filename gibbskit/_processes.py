@@ -1,25 +1,54 @@
 """Starting a process so that neither it nor its children outlive their use."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
+import psutil
 
-def kill_family(pid: int) -> None:
-    """Kill the first process of a `Family`, and the programs that it has started."""
-    if sys.platform == "win32":
-        import psutil
 
+def folder_prefix(pid: int) -> str:
+    """Begin the name of a folder in which this process runs a program."""
+    return f"gibbskit-{pid}-"
+
+
+def kill_family(pid: int, is_alive: bool = True) -> None:
+    """Kill the first process of a `Family` and all that it started, and remove their folders.
+
+    A descendant may have left the group, as under coreutils' `timeout`, or have lost its parent.
+    """
+    members: list[psutil.Process] = []
+    folders, prefix = set(), folder_prefix(pid)
+    with suppress(psutil.Error):
+        members = psutil.Process(pid).children(recursive=True) if is_alive else []
+    for other in () if sys.platform == "win32" else psutil.pids():
+        with suppress(OSError, psutil.Error):
+            members += [psutil.Process(other)] if other != pid == os.getsid(other) else []
+    for member in members:
         with suppress(psutil.Error):
-            first = psutil.Process(pid)
-            for process in [*first.children(recursive=True), first]:
-                with suppress(psutil.Error):
-                    process.kill()
-    else:
-        with suppress(ProcessLookupError, PermissionError):
+            folder = Path(member.cwd())
+            folders |= {f for f in (folder, *folder.parents) if f.name.startswith(prefix)}
+    if pid != os.getpid():  # before it can see its program fail, and report that
+        _kill_first(pid)
+    for member in members:
+        with suppress(psutil.Error):
+            member.kill()
+    for folder in folders:
+        shutil.rmtree(folder, ignore_errors=True)
+    if pid == os.getpid():
+        _kill_first(pid)
+
+
+def _kill_first(pid: int) -> None:
+    with suppress(ProcessLookupError, PermissionError, psutil.Error):
+        if sys.platform == "win32":
+            psutil.Process(pid).kill()
+        else:
             os.killpg(pid, signal.SIGKILL)
 
 
@@ -53,7 +82,7 @@ class Family:
 
     def end(self) -> str:
         """Make sure that nothing is left, and say how the first process ended."""
-        kill_family(self.process.pid)
+        kill_family(self.process.pid, self.process.returncode is None)
         code = self.process.wait()
         self._cut()
         return f"exit code {code}" if code >= 0 else f"signal {-code}: {signal.strsignal(-code)}"

@@ -98,11 +98,15 @@ def test_no_child_outlives_a_call(whose, tmp_path):
     else:
         with pytest.raises(gk.TargetError, match="timeout" if timeout else "at the start"):
             gk.minimize(command, [0.0], timeout=None if timeout else 0.5, max_evals=2)
-    child, deadline = int((tmp_path / "pid").read_text()), time.monotonic() + 5
+    assert_ends(int((tmp_path / "pid").read_text()))
+
+
+def assert_ends(pid):
+    deadline = time.monotonic() + 5
     with pytest.raises(psutil.NoSuchProcess):
         while time.monotonic() < deadline:
-            if psutil.Process(child).status() == psutil.STATUS_ZOMBIE:
-                raise psutil.NoSuchProcess(child)
+            if psutil.Process(pid).status() == psutil.STATUS_ZOMBIE:
+                raise psutil.NoSuchProcess(pid)
 
 
 def test_whole_numbers_arrays_and_constants_are_spelt_out():
@@ -135,16 +139,61 @@ def test_a_matrix_element_is_named_with_or_without_a_space():
         ("1 -Infinity", -math.inf),
         ("2 information", 2),
         (".5", 0.5),
+        ("1.000E+00-1.255E+02", -125.5),
+        (" 0.1000D+01-0.2000D+01-0.1255D+03", -125.5),
+        ("  1.000-125.456", -125.456),
+        ("12-125.456", -125.456),
+        ("-0.100E+01-0.98-323", -0.98e-323),
+        ("logL-125.456", -125.456),
+        ("logL-Infinity", -math.inf),
+        ("f = \x1b[1;31m-12.5\x1b[0m\n", -12.5),
+        ("\x1b[32mf\x1b(B\x1b[m \x1b[38;5;196m12.5\x1b[0m\x1b[K", 12.5),
+        ("f = \u221212.5", -12.5),
+        ("f = \u20131.5e\u221203", -0.0015),
+        ("f = -\u221e", -math.inf),
+        ("[1] -3.5", -3.5),
+        ('[1] 3.5\n[1] "done"', 3.5),
+        ('{"steps": 3, "chi2": -1.5e-3}', -0.0015),
+        ("np.float64(2.5)", 2.5),
+        ("1.0,2.0,3.5", 3.5),
+        ("12,3.5", 3.5),
+        ("0.5,-2", -2),
+        ("1, 5", 5),
+        ("chi2:1.25", 1.25),
+        ("3:1.25", 1.25),
+        ("loss -> 0.5", 0.5),
+        ("10%\r100%\rchi2 = 2.5 (converged)\n", 2.5),
+        ("chi2 = 2.5\n*** normal end ***\nwrote ./out/run2.txt\n-----\n", 2.5),
+        ("chi2 = 2.5\nwarnings: none\nnothing to do", 2.5),
     ],
 )
 def test_the_last_number_is_read(text, value, tmp_path):
-    (tmp_path / "stdout.txt").write_text(text)
+    (tmp_path / "stdout.txt").write_text(text, "utf-8")
     assert last_number(tmp_path) == value
 
 
-@pytest.mark.parametrize("text", ["", "done", "step 3\nchi2 = ********\n"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(
+            "",
+            "done",
+            "step 3\nchi2 = ********\n",
+            "iter 12 chi2 ********",
+            "3\n********",
+            "1.5*****",
+        ),
+        *("1,5", "chi2 = -1,25e-3", "1,234.5", "1.234,5", "12,34,567.5", "1'234.5", "1\u202f234.5"),
+        *("[1] NA", "[1] NA_real_", "iter 3: None", '{"n": 3, "f": null}', "numeric(0)", "3 #N/A"),
+        *("iter 3\nchi2 =", "iter 3 chi2:", "iter 3 chi2 = --", "1.#INF", "-1.#IND00"),
+        *("logL = - 12.5", "12.5-", "--12.5", "\ufffd12.5", "run-3", "10-20", "3 logL125.456"),
+        *("1.5 ± 0.2", "1.5 +/- 0.2", "1.5+/-0.2", "1.5 x 10^3", "1.5×10⁻³", "1.5*^-3", "1.5 * 10"),
+        *("1/3", "1 / 3", "3 1.5f0", "3 1.5e", "1.5E 03", "3 1.5k", "1+2j", "0x1.8p3", "1_000.5"),
+        *("1.000125.456", "2.5 at 12:30:05", "2.5 on 2026-01-02", "1\0.\x002\x005\0\n\0"),
+    ],
+)
 def test_output_with_no_last_number_is_refused(text, tmp_path):
-    (tmp_path / "stdout.txt").write_text(text)
+    (tmp_path / "stdout.txt").write_text(text, "utf-8")
     with pytest.raises(ValueError, match="standard output"):
         last_number(tmp_path)
 
@@ -176,3 +225,23 @@ def test_the_command_line_takes_a_program(home, monkeypatch, capfd):
     words += ["--names", "a", "b", "--x0", "0", "--reject", "CommandError", "--batch", "4"]
     assert main(words) == 0
     assert json.loads(capfd.readouterr().out)["fun"] < 1e-12
+
+
+def test_a_real_is_written_with_a_point():
+    """Without one, Fortran's F20.10 reads 1e-05 as 1e-15."""
+    command = gk.Command("echo {a} {v} {n}", read=lambda at: (at / "stdout.txt").read_text())
+    assert command(a=1e-5, v=[-2e22, 1.5e-7], n=3) == "1.0e-05 -2.0e+22 1.5e-07 3\n"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it needs coreutils and util-linux")
+@pytest.mark.parametrize("wrapper", ["timeout 60", "setsid --wait"])
+@pytest.mark.parametrize("whose", ["command", "run"])
+def test_a_program_that_left_its_group_is_killed_too(wrapper, whose, tmp_path):
+    (runs := tmp_path / "runs").mkdir()
+    script = f"{wrapper} sh -c 'echo $$ >> {tmp_path}/pids; exec sleep 60'; echo {{x0}}"
+    own, limit = ({"timeout": 0.3}, {}) if whose == "command" else ({}, {"timeout": 0.3})
+    with pytest.raises(gk.TargetError):
+        gk.minimize(gk.Command(["sh", "-c", script], folder=runs, **own), [0.0], **limit)
+    for pid in map(int, (tmp_path / "pids").read_text().split()):
+        assert_ends(pid)
+    assert len(list(runs.iterdir())) == (whose == "command")  # a CommandError names its folder
