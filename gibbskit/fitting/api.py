@@ -10,7 +10,10 @@ from numpy.typing import ArrayLike
 
 from gibbskit._checks import choose_method, one_of, positive, whole
 from gibbskit._errors import GibbsWarning, TargetError
+from gibbskit._keyword_call import by_name
 from gibbskit._types import Seed
+from gibbskit._units import unit_of
+from gibbskit.fitting.curve import Curve
 from gibbskit.fitting.data import ShapeMismatch, read_data
 from gibbskit.fitting.likelihoods import NAMES, likelihood_of
 from gibbskit.fitting.model import read_model
@@ -21,6 +24,7 @@ from gibbskit.fitting.stages import Fitting
 from gibbskit.runtime.options import Options
 from gibbskit.sampling.api import DEFAULT_MAX_EVALS, METHODS
 from gibbskit.sampling.method import Method
+from gibbskit.targets.readings import refuse_lmfit
 
 
 def fit(
@@ -54,13 +58,15 @@ def fit(
     model : callable
         ``model(x, a, b, ...)`` returns a value for each of `y`. Its signature gives the names.
     x : array_like or any object
-        The predictors, handed to the model. Lists and Series become arrays of floats.
+        The predictors, handed to the model. Lists and Series become arrays of floats, unless the
+        model cannot take those. Units, as of astropy or pint, are kept.
     y : array_like
-        The observations. A point with NaN or a mask in `x`, `y` or `sigma` is left out, and
-        counted.
+        The observations. A point with NaN or a mask in `x`, `y` or `sigma`, or an infinite `sigma`,
+        is left out and counted. If `y` has a unit, `sigma` and the model are converted to it.
     x0 : array_like or mapping, optional
         The start, in the signature's order or by name. Otherwise a parameter starts at its
-        default in the signature, within its prior, or at 1.
+        default in the signature, within its prior, or at 1. Arguments that a short list leaves out
+        are held at their defaults.
     sigma : float or array_like, optional
         The noise's sd, one for each of `y`, or their covariance matrix. It is absolute. Without
         it, one sd is inferred as the parameter "noise", with the prior 1/noise.
@@ -107,6 +113,7 @@ def fit(
         the noise.
     """
     one_of("likelihood", likelihood, NAMES)
+    refuse_lmfit(x0=x0, params=params)
     noise, own_params = read_noise(model, params, sigma is not None, likelihood)
     data = read_data(x, y, sigma)
     called, parameters = read_model(model, x0, own_params, bounds)
@@ -131,8 +138,11 @@ def fit(
             f"max_evals={max_evals} is too few for {free} parameters: allow {least} or, "
             f"better, {25 * least}"
         )
+    unit = unit_of(sigma) if data.unit is None else None
     fitting = Fitting(
-        Residuals(called, likelihood_of(likelihood, data, noise is not None)),
+        Residuals(
+            Curve(called, data.forms, data.unit), likelihood_of(likelihood, data, noise is not None)
+        ),
         parameters,
         noise,
         likelihood,
@@ -148,6 +158,10 @@ def fit(
         },
         {"method": method, "chains": chains, "draws": draws, "ess": ess},
     )
+    if unit is not None and str(unit):
+        fitting.remarks.append(
+            f"sigma is in {unit}, but y has no unit, so nothing was converted. Give y its unit."
+        )
     try:
         with warnings.catch_warnings():  # the stages' verdicts are given once, below
             warnings.filterwarnings("ignore", "(?!Could not save)", GibbsWarning)
@@ -155,6 +169,8 @@ def fit(
     except TargetError as error:
         if isinstance(error.__cause__, ShapeMismatch):
             raise ValueError(str(error.__cause__)) from None
+        if error.__cause__ is None and error.point is not None and not fitting.nfev:
+            _explain_start(error, fitting)
         raise
     verdict = (
         ["Do not trust these draws yet. " + " ".join(result._faults)] if result._faults else []
@@ -162,3 +178,18 @@ def fit(
     for message in result._notes + result._cautions + verdict:
         warnings.warn(message, GibbsWarning, stacklevel=2)
     return result
+
+
+def _explain_start(error: TargetError, fitting: Fitting) -> None:
+    """Say how the model failed at the start, which a sum of squares does not show."""
+    try:
+        found = fitting.residuals.blame(by_name(error.point, fitting.parameters.space.slots))
+    except ShapeMismatch as mismatch:
+        raise ValueError(
+            f"at the start, {fitting.parameters.space.describe(error.point)}, {mismatch}. If a "
+            "solver gave up there, give another x0"
+        ) from None
+    except Exception:  # it was rejected, or runs only on the workers
+        return
+    if found:
+        error.args = (f"{found}. Otherwise: {error}",)

@@ -46,19 +46,22 @@ def ends(pairs: list[Any]) -> tuple[Array, Array]:
 
 def _choose(bounds: Any, each: list[Any], across: list[Any], start: Array) -> list[Any]:
     """Two parameters fit both forms. Go by the usual spellings, and else by what makes sense."""
-    are_tuples = [isinstance(entry, tuple) for entry in each]
-    if isinstance(bounds, list) and all(are_tuples):
-        return each
-    if isinstance(bounds, tuple) and not any(are_tuples):
-        return across
     sound = []
     for pairs in (each, across):
         low, high = ends(pairs)
         if (low <= high).all() and (low < high).any() and not any((start < low) | (start > high)):
             sound.append(pairs)
-    if len(sound) == 2 and not np.array_equal(ends(each), ends(across)):
+    are_tuples, usual = [isinstance(entry, tuple) for entry in each], None
+    if isinstance(bounds, list) and all(are_tuples):
+        usual = each
+    elif isinstance(bounds, tuple) and not any(are_tuples):
+        usual = across
+    if usual is not None and (not sound or any(usual is pairs for pairs in sound)):
+        return usual
+    if usual is not None or (len(sound) == 2 and not np.array_equal(ends(each), ends(across))):
+        why = ", and the usual reading of this spelling is empty or excludes x0" * bool(usual)
         raise ValueError(
             f"bounds={bounds!r} may be a (low, high) for each parameter, or (lows, highs) as in "
-            "curve_fit. Give them by name, as in bounds={'a': (0, 1)}"
+            f"curve_fit{why}. Give them by name, as in bounds={{'a': (0, 1)}}"
         )
     return sound[0] if sound else each

@@ -1,15 +1,17 @@
 """Reading x, y and sigma, and leaving out the points that are missing."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from gibbskit._types import Array
+from gibbskit._units import numbers_of, unit_of
+from gibbskit.fitting.predictors import floats, forms_of, gaps, rows, units_in, without_units
 
+GAPS = "a NaN or a mask in x, y or sigma, or an infinite sigma"
 _ASYMMETRY = 1e-6  # of a correlation: single precision passes, and a Cholesky factor does not
 
 
@@ -21,7 +23,8 @@ class ShapeMismatch(Exception):
 class Data:
     """The model takes `x` and returns an array of `shape`, whose flat entries `used` go with `y`.
 
-    `factor` is sigma: a number, a vector, or the Cholesky factor of a covariance matrix.
+    `factor` is sigma: a number, a vector, or the Cholesky factor of a covariance matrix. `x` is
+    plain numbers in `x_units`, and `forms` has it as the model may want it. `y` is in `unit`.
     """
 
     x: Any
@@ -30,6 +33,15 @@ class Data:
     shape: tuple[int, ...]
     used: np.ndarray
     dropped: int
+    forms: list[Any] = field(default_factory=list)
+    unit: Any = None
+    x_units: Any = None
+
+    def is_cut_short(self, output: Array) -> bool:
+        """Tell whether values are missing, as when a solver gives up, and x is not to blame."""
+        is_within = output.ndim == len(self.shape) and all(np.less_equal(output.shape, self.shape))
+        is_as_x = output.shape != (0,) and output.shape[-1:] == getattr(self.x, "shape", ())[-1:]
+        return is_within and output.shape != self.shape and not is_as_x
 
     def select(self, output: Array) -> Array:
         """Return the model's values at the points that are fitted."""
@@ -77,50 +89,25 @@ class Data:
 def read_data(x: Any, y: Any, sigma: Any) -> Data:
     """Check the data. Only a gap in x is hidden from the model, which may link its points."""
     _check_order(x=x, y=y, sigma=sigma)
-    x, y = read_x(x), _floats(y, "y")
+    unit, x_units, given = unit_of(y), units_in(x), y
+    x, forms, y = without_units(x, x_units), forms_of(x, x_units), floats(y, "y")
     if not y.ndim or not y.size:
         raise ValueError(f"y must be an array of observations, not of shape {y.shape}")
     if np.isinf(y).any():
         raise ValueError(f"y is infinite at index {np.argmax(np.isinf(y))}; mark a gap with NaN")
-    sigma = np.ones(()) if sigma is None else _read_sigma(sigma, y.shape)
+    sigma = np.ones(()) if sigma is None else _read_sigma(sigma, given, y.shape)
     shape, has_x = y.shape, np.ones(y.size, bool)
-    if y.ndim == 1 and not (has_x := ~_gaps(x, y.size)).all():
-        x, shape = _rows(x, has_x), (int(has_x.sum()),)
-    kept = has_x & ~np.isnan(y.ravel()) & ~np.isnan(np.diag(sigma) if sigma.ndim == 2 else sigma)
+    if y.ndim == 1 and not (has_x := ~gaps(x, y.size)).all():
+        x, shape = rows(x, has_x), (int(has_x.sum()),)
+        forms = [rows(form, has_x) for form in forms]
+    sizes = np.diag(sigma) if sigma.ndim == 2 else sigma
+    kept = has_x & ~np.isnan(y.ravel()) & (sizes < math.inf)
     if not kept.any():
-        raise ValueError(f"each of the {y.size:,} points has a NaN or is masked in x, y or sigma")
+        raise ValueError(f"each of the {y.size:,} points has {GAPS}")
     used, dropped = np.flatnonzero(kept[has_x]), int(np.sum(~kept))
-    return Data(x, y.ravel()[kept], _factor(sigma, kept), shape, used, dropped)
-
-
-def read_x(x: Any) -> Any:
-    """Turn numbers into arrays of floats, and leave other objects, such as frames, as they are."""
-    if isinstance(x, Mapping):
-        return {name: part if np.isscalar(part) else read_x(part) for name, part in x.items()}
-    if hasattr(x, "columns") or not (
-        hasattr(x, "__array__") or isinstance(x, list | tuple | range)
-    ):
-        return x
-    try:
-        kind = np.asarray(x).dtype.kind
-    except ValueError:  # its parts differ in shape
-        return tuple(read_x(part) for part in x)
-    try:
-        return _floats(x, "x") if kind in "fiubO" else np.asarray(x)
-    except TypeError:
-        return np.asarray(x)
-
-
-def _floats(given: Any, name: str) -> Array:
-    """Return a copy, with NaN for whatever is masked or missing."""
-    try:
-        if np.iscomplexobj(given):
-            raise TypeError("it is complex; stack its real and imaginary parts")
-        if hasattr(given, "to_numpy") and hasattr(given, "isna"):
-            given = given.astype(object).where(~given.isna(), math.nan)
-        return np.array(np.ma.filled(np.ma.array(given, dtype=float), math.nan))
-    except (TypeError, ValueError) as error:
-        raise TypeError(f"{name} must hold real numbers: {error}") from None
+    return Data(
+        x, y.ravel()[kept], _factor(sigma, kept), shape, used, dropped, forms, unit, x_units
+    )
 
 
 def _check_order(**given: Any) -> None:
@@ -135,9 +122,17 @@ def _check_order(**given: Any) -> None:
             )
 
 
-def _read_sigma(given: Any, shape: tuple[int, ...]) -> Array:
-    sigma, count = _floats(given, "sigma"), math.prod(shape)
-    if sigma.shape in (shape, (count,)):
+def _read_sigma(given: Any, y: Any, shape: tuple[int, ...]) -> Array:
+    sigma, count = floats(given, "sigma"), math.prod(shape)
+    is_each = sigma.shape in (shape, (count,))
+    if len({str(unit) for unit in map(unit_of, (y, given)) if unit is not None}) > 1:
+        y = getattr(y, "quantity", y)
+        unit = unit_of(y - y) ** (1 if is_each or sigma.size == 1 else 2)  # not °C, but its steps
+        try:
+            sigma = np.where(np.isnan(sigma), math.nan, floats(numbers_of(given, unit), "sigma"))
+        except ValueError as error:
+            raise ValueError(f"sigma is not in the units of y: {error}") from None
+    if is_each:
         return sigma.ravel()
     if sigma.size == 1:
         return sigma.reshape(())
@@ -151,10 +146,10 @@ def _read_sigma(given: Any, shape: tuple[int, ...]) -> Array:
 
 def _factor(sigma: Array, kept: np.ndarray) -> Array:
     sizes = np.diag(sigma) if sigma.ndim == 2 else sigma
-    if (is_bad := kept & ~((sizes > 0) & (sizes < math.inf))).any():
+    if (is_bad := kept & ~(sizes > 0)).any():
         k = int(np.argmax(is_bad))
         found = f"{sizes[k]:g} at index {k}" if sigma.ndim else f"{sigma:g}"
-        raise ValueError(f"sigma must be positive and finite, not {found}")
+        raise ValueError(f"sigma must be positive, not {found}")
     if sigma.ndim < 2:
         return sigma[kept] if sigma.ndim else sigma
     matrix, sds = sigma[np.ix_(kept, kept)], np.sqrt(sizes[kept])
@@ -166,31 +161,3 @@ def _factor(sigma: Array, kept: np.ndarray) -> Array:
         return np.linalg.cholesky(matrix)
     except np.linalg.LinAlgError:
         raise ValueError("sigma, as a covariance matrix, must be positive definite") from None
-
-
-def _point_axis(x: Any, count: int) -> int | None:
-    """Return the axis along which x has its points: a frame's first, else the last if it can be."""
-    shape = getattr(x, "shape", ())
-    axes = [0] if hasattr(x, "iloc") else [len(shape) - 1, 0] * isinstance(x, np.ndarray)
-    return next((axis for axis in axes if shape and shape[axis] == count), None)
-
-
-def _gaps(x: Any, count: int) -> np.ndarray:
-    if isinstance(x, dict | tuple):
-        parts = x.values() if isinstance(x, dict) else x
-        return np.any([np.zeros(count, bool), *(_gaps(part, count) for part in parts)], axis=0)
-    axis = _point_axis(x, count)
-    if axis is None or (isinstance(x, np.ndarray) and x.dtype.kind not in "fmM"):
-        return np.zeros(count, bool)
-    is_gap = x.isna().to_numpy() if hasattr(x, "iloc") else np.isnan(x)
-    return np.asarray(np.moveaxis(is_gap, axis, 0).reshape(count, -1).any(axis=1))
-
-
-def _rows(x: Any, kept: np.ndarray) -> Any:
-    if isinstance(x, dict):
-        return {name: _rows(part, kept) for name, part in x.items()}
-    if isinstance(x, tuple):
-        return tuple(_rows(part, kept) for part in x)
-    if (axis := _point_axis(x, kept.size)) is None:
-        return x
-    return x.iloc[kept] if hasattr(x, "iloc") else np.compress(kept, x, axis)

@@ -12,10 +12,10 @@ import numpy as np
 from gibbskit._checks import unknown
 from gibbskit._types import Array
 from gibbskit.fitting.bounds import as_pairs, ends
-from gibbskit.fitting.data import ShapeMismatch
 from gibbskit.targets.kinds import INTEGER, REAL, Kind, Real
 from gibbskit.targets.params import flatten, read_params
 from gibbskit.targets.prior import Prior
+from gibbskit.targets.readings import is_square
 from gibbskit.targets.space import Space
 
 _P = inspect.Parameter
@@ -32,7 +32,7 @@ class Model:
     ordered: list[str]
     starred: str | None
 
-    def __call__(self, x: Any, values: Mapping[str, Any]) -> Array:
+    def __call__(self, x: Any, values: Mapping[str, Any]) -> Any:
         # NumPy's floats, as curve_fit passes, overflow to inf where Python's would raise.
         rest: dict[str, Any] = {
             k: np.float64(v) if isinstance(v, float) else v for k, v in values.items()
@@ -40,17 +40,9 @@ class Model:
         first = [rest.pop(name) for name in self.ordered]
         spread = rest.pop(self.starred) if self.starred else ()
         with np.errstate(all="ignore"):  # the search goes far afield, and counts the NaNs itself
-            output = self.function(
+            return self.function(
                 x.copy() if isinstance(x, np.ndarray) else x, *first, *spread, **rest
             )
-        if type(output) is np.ndarray and output.dtype == float:
-            return output
-        if output is None or np.iscomplexobj(output):
-            raise ShapeMismatch(
-                f"the model returned {'None' if output is None else 'complex numbers'}, where one "
-                "real number for each of y was expected"
-            )
-        return np.asarray(np.ma.filled(np.ma.array(output, dtype=float), math.nan))
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +53,7 @@ class Parameters:
     space: Space
     prior: Prior
     start: Array | None
+    has_square_bounds: bool = False  # which have another reading
 
 
 def arguments_of(function: Any) -> list[inspect.Parameter]:
@@ -86,6 +79,8 @@ def read_model(
     model, names, defaults = _read_signature(
         function, mentioned, flat is not None or bool(bounds is not None and not mentioned)
     )
+    if flat is not None:
+        model, names = _leaving_defaults(model, names, defaults, mentioned, params, flat.size)
 
     starts = dict(x0) if isinstance(x0, Mapping) else {}
     own = {name: params[name] for name in names if name in params}
@@ -103,7 +98,32 @@ def read_model(
         raise ValueError(f"{name} is in both params and bounds: declare it in params alone")
     declared = {name: _shaped((own | limits).get(name, Real()), shapes[name]) for name in names}
     space, prior = read_params(declared, None)
-    return model, Parameters(declared, space, prior, _start(space, prior, starts, defaults))
+    start = _start(space, prior, starts, defaults)
+    return model, Parameters(declared, space, prior, start, space.dim == 2 and is_square(bounds))
+
+
+def _leaving_defaults(
+    model: Model,
+    names: list[str],
+    defaults: Mapping[str, float],
+    mentioned: list[str],
+    params: Mapping[str, Any],
+    count: int,
+) -> tuple[Model, list[str]]:
+    """Hold at their defaults the arguments that a short x0 leaves out, as curve_fit does."""
+    free = [name for name in names if not _is_fixed(params.get(name))]
+    left = names[count:]
+    if (
+        model.starred
+        or count >= len(free)
+        or any(n in mentioned or n not in defaults for n in left)
+    ):
+        return model, names
+    return Model(model.function, model.ordered[:count], None), names[:count]
+
+
+def _is_fixed(declared: Any) -> bool:
+    return isinstance(declared, numbers.Real | np.ndarray)
 
 
 def _read_flat(x0: Any) -> Array:
@@ -182,9 +202,7 @@ def _cut(
     flat: Array, shapes: dict[str, tuple[int, ...]], params: Mapping[str, Any]
 ) -> dict[str, Array]:
     """Share out x0 among the parameters, with or without those that are fixed."""
-    free = {
-        n: s for n, s in shapes.items() if not isinstance(params.get(n), numbers.Real | np.ndarray)
-    }
+    free = {name: shape for name, shape in shapes.items() if not _is_fixed(params.get(name))}
     for chosen in (shapes, free):
         sizes = [math.prod(shape) for shape in chosen.values()]
         if sum(sizes) == flat.size:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from gibbskit._types import Array
+from gibbskit.fitting.curve import Curve
 from gibbskit.fitting.likelihoods import Gaussian, Likelihood
-from gibbskit.fitting.model import Model
 from gibbskit.sampling.surrogate.outputs import VectorLikelihood
 
 VECTOR = "vector"  # the extra that a surrogate is fitted to
@@ -18,15 +18,31 @@ VECTOR = "vector"  # the extra that a surrogate is fitted to
 class Residuals:
     """What `least_squares` takes."""
 
-    model: Model
+    curve: Curve
     likelihood: Likelihood
 
     def vector(self, values: dict[str, Any]) -> Array:
-        """Call the model once."""
-        data = self.likelihood.data
-        output = data.select(self.model(data.x, values))
+        """Call the model once. Too few values are a failure at this point, as NaN is."""
+        data, output = self.likelihood.data, self.curve(values)
+        if output.shape != data.shape and data.is_cut_short(output):
+            return np.full(data.y.size, math.nan)
         with np.errstate(all="ignore"):
-            return self.likelihood.vector(output)
+            return self.likelihood.vector(data.select(output))
+
+    def blame(self, values: dict[str, Any]) -> str | None:
+        """Call the model again where it failed, and name the data points if only some fail."""
+        data = self.likelihood.data
+        output = data.select(self.curve(values))
+        if not 0 < (bad := np.flatnonzero(~np.isfinite(output))).size < output.size:
+            return None
+        first, x = bad[0], data.abscissa()
+        index = np.unravel_index(data.used[first], data.shape)
+        where = f"index {', '.join(map(str, index))}" if x is None else f"x = {x[first]}"
+        return (
+            f"the model is not finite at {bad.size:,} of the {output.size:,} data points: it is "
+            f"{output[first]} at {where}. If that is so whatever the parameters, mend the model "
+            "there, or leave those points out by setting y to NaN"
+        )
 
     def __call__(self, /, **values: Any) -> Array:
         vector = self.vector(values)

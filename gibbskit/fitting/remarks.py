@@ -51,8 +51,8 @@ def _on_size(likelihood: Likelihood, scores: Array, variance: float, spare: int)
     if is_large:
         effect = "larger than it allows, so the intervals are too narrow or the fit is wrong"
     return [
-        f"The residuals do not fit {what}: χ² is {squares:.4g} on {spare:,} degrees of freedom. "
-        f"They are {effect}. {remedy}"
+        f"The residuals do not fit {what}: chi-squared is {squares:.4g} on {spare:,} degrees of "
+        f"freedom. They are {effect}. {remedy}"
     ]
 
 

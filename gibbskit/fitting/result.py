@@ -1,7 +1,7 @@
 """What `fit` returns."""
 
 from collections.abc import Callable
-from dataclasses import fields, replace
+from dataclasses import fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -11,12 +11,14 @@ from gibbskit._checks import positive, whole
 from gibbskit._keyword_call import by_name
 from gibbskit._types import Array
 from gibbskit.fitting import remarks
-from gibbskit.fitting.data import Data, read_x
+from gibbskit.fitting.curve import Curve
+from gibbskit.fitting.data import Data
 from gibbskit.fitting.likelihoods import Likelihood, likelihood_of
 from gibbskit.fitting.model import Model
 from gibbskit.fitting.objectives import VECTOR
 from gibbskit.fitting.plot import plot_fit
 from gibbskit.fitting.prediction import Interpolation, Prediction
+from gibbskit.fitting.predictors import forms_of
 from gibbskit.sampling.result import SampleResult
 from gibbskit.targets.kinds import PERIODIC
 
@@ -28,6 +30,7 @@ _DRAWS = 400  # for a band, whose ends are then good to about 0.1 sd
 _INTERPOLATED_DRAWS = 4000  # these cost no call
 _MOST_NUMBERS = 2**24  # in a table of curves, unless that leaves fewer than the next
 _LEAST_DRAWS = 50
+_SAVED_DATA = ("x", "y", "factor", "shape", "used", "dropped")
 
 Function = Callable[..., Any]
 
@@ -78,7 +81,7 @@ class FitResult(SampleResult):
 
     @property
     def dropped(self) -> int:
-        """The number of points that were left out for a NaN or a mask."""
+        """The number of points that were left out for a NaN, a mask or an infinite sigma."""
         return self._data.dropped
 
     @property
@@ -208,9 +211,10 @@ class FitResult(SampleResult):
             raise ValueError("this x could not be saved, as it was no array of numbers: give x")
         model = Model(function, self._fit["ordered"], self._fit["starred"])
         if x is None:
-            return lambda point: data.select(model(data.x, self._named(point)))
-        x = read_x(x)
-        return lambda point: np.array(model(x, self._named(point)))
+            at_data = Curve(model, data.forms or [data.x], data.unit)
+            return lambda point: data.select(at_data(self._named(point)))
+        curve = Curve(model, forms_of(x, data.x_units), data.unit)
+        return lambda point: np.array(curve(self._named(point)))
 
     def plot_fit(self, *, level: float = 0.9, model: Function | None = None) -> "Figure":
         """Plot the data, the best fit with its band, and the residuals.
@@ -251,14 +255,15 @@ class FitResult(SampleResult):
         return attrs
 
     def _more_fields(self) -> dict[str, Any]:
-        data = self._data if self._fit["has_x"] else replace(self._data, x=None)
-        return {"fit": self._fit, "data": vars(data)}
+        data = {name: getattr(self._data, name) for name in _SAVED_DATA}
+        return {"fit": self._fit, "data": data if self._fit["has_x"] else data | {"x": None}}
 
     @classmethod
     def _restore(cls, fit: Any, data: Any, **saved: Any) -> "FitResult":  # type: ignore[override]
         result = super()._restore(**saved)
         assert isinstance(result, FitResult)
-        result._fit, result._data = fit, Data(**data | {"shape": tuple(data["shape"])})
+        units = {"unit": fit.get("unit_of_y"), "x_units": fit.get("unit_of_x")}
+        result._fit, result._data = fit, Data(**data | units | {"shape": tuple(data["shape"])})
         return result
 
     def _heading(self) -> list[str]:

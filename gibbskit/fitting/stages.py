@@ -12,6 +12,7 @@ import numpy as np
 from gibbskit._errors import TargetError
 from gibbskit.fitting import remarks
 from gibbskit.fitting.best import BestFit, first_guess, handed_over, is_noisy, read_best, search
+from gibbskit.fitting.data import GAPS
 from gibbskit.fitting.model import Parameters
 from gibbskit.fitting.noise import Noise
 from gibbskit.fitting.objectives import LogLikelihood, OfVector, Residuals
@@ -26,6 +27,7 @@ from gibbskit.sampling.api import sample
 from gibbskit.sampling.result import SampleResult
 from gibbskit.sampling.surrogate.sampler import Surrogate, VectorSurrogate, calls_for_surrogate
 from gibbskit.targets.params import read_params
+from gibbskit.targets.readings import on_square_bounds
 
 # The most of a budget that the search takes. More would reach the best fit from poorer starts, and
 # leave less for the posterior.
@@ -33,6 +35,7 @@ _SEARCH_SHARE = 0.5
 _MOST_SEARCHED = 1000  # evaluations for each parameter and one more, as `least_squares` has
 _SPOT_CHECK = 2  # calls by which `sample` finds that a model is noisy
 _BETTER = 0.5  # in log likelihood: a point that beats the best fit by less changes no conclusion
+_NEAR = 2.0  # standard errors, within which a bound cuts the posterior
 _INSTANT = 1e-9  # seconds, for a stage whose time is up
 
 
@@ -50,7 +53,8 @@ class Fitting:
     calling: dict[str, Any]
     drawing: dict[str, Any]
     nfev: int = 0
-    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
 
     def run(self, seed: Any) -> FitResult:
         """Run both stages. If the second breaks off, its exception's `partial` is a fit's."""
@@ -190,7 +194,7 @@ class Fitting:
             self.nfev += again.nfev
             if again.fun < found.fun:
                 return again, self._read(again)
-        self.notes.append(
+        self.doubts.append(
             f"The sampler found a better fit than best, at {space.describe(start)}, so best and "
             "stderr are wrong. Fit again with that as x0."
         )
@@ -199,15 +203,19 @@ class Fitting:
     def _result(
         self, run: SampleResult, found: MinimizeResult, best: BestFit, unit: float
     ) -> FitResult:
-        model, likelihood, noise = self.residuals.model, self.residuals.likelihood, self.noise
+        model, likelihood, noise = self.residuals.curve.model, self.residuals.likelihood, self.noise
         space, data = self.parameters.space, likelihood.data
         misfits = remarks.on_residuals(likelihood, best.vector, best.level, space.free.size)
-        doubts, notes = list(self.notes), []
+        doubts, notes = list(self.doubts), list(self.remarks)
         if data.dropped:
             notes.append(
-                f"{data.dropped:,} of {data.dropped + data.y.size:,} points were left out, for a "
-                "NaN or a mask in x, y or sigma."
+                f"{data.dropped:,} of {data.dropped + data.y.size:,} points were left out, for "
+                f"{GAPS}."
             )
+        covariance = linearised(best.root, space)[0]
+        if self.parameters.has_square_bounds:
+            margins = _NEAR * np.sqrt(np.diag(covariance))
+            notes += on_square_bounds(space, best.point, margins)
         if not found.success:  # exact chains look for the mass themselves
             advice = "Give a closer x0, or a larger budget."
             (notes if run.exact else doubts).append(
@@ -230,7 +238,7 @@ class Fitting:
             own.log_evidence = own.log_evidence_se = None
         fit = {
             "point": best.point,
-            "covariance": linearised(best.root, space)[0],
+            "covariance": covariance,
             "vector": best.vector,
             "level": best.level,
             "unit": unit,
@@ -242,6 +250,10 @@ class Fitting:
             "starred": model.starred,
             "has_x": data.x is None or (isinstance(data.x, np.ndarray) and data.x.dtype == float),
         }
+        if data.unit is not None:
+            fit["unit_of_y"] = str(data.unit)
+        if isinstance(data.x_units, str):
+            fit["unit_of_x"] = data.x_units
         result = FitResult._of(own, fit, data, model.function)
         if "_mixing" in vars(run):
             vars(result)["_mixing"] = run._mixing

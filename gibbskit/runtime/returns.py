@@ -9,6 +9,7 @@ import numpy as np
 
 from gibbskit._state import state_type
 from gibbskit._types import Array
+from gibbskit._units import pure_numbers, unit_of
 from gibbskit.runtime.growing import padded
 
 Extras = dict[str, tuple[tuple[int, ...], str]]  # name: shape, kind of dtype
@@ -21,6 +22,8 @@ class BadReturn(Exception):
 
 def real_array(returned: Any, what: str) -> np.ndarray:
     """Convert to an array of real numbers, with NaN where it is masked."""
+    if unit_of(returned) is not None:
+        returned = pure_numbers(returned)
     if np.ma.isMaskedArray(returned):
         returned = np.ma.filled(returned.astype(float), math.nan)
     if isinstance(returned, numbers.Real) and not isinstance(returned, numbers.Integral):

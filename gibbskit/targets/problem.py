@@ -16,6 +16,7 @@ from gibbskit.targets.examples.known_minimum import Objective
 from gibbskit.targets.kinds import INTEGER, PERIODIC
 from gibbskit.targets.params import flatten, named_space, read_params
 from gibbskit.targets.prior import Prior
+from gibbskit.targets.readings import refuse_lmfit
 from gibbskit.targets.space import Space, build_space, check_names, wrapped
 from gibbskit.targets.target import BoundFunction
 
@@ -117,6 +118,7 @@ def build_problem(
         raise TypeError(
             f"{target.name} is a loss, not a log density: pass gibbskit.Gibbs(f, alpha)"
         )
+    refuse_lmfit(x0=x0, params=params)
     if is_distribution(target):
         target = Distribution(target)
     source = target if isinstance(target, BoundFunction) else BoundFunction(target)

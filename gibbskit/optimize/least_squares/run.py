@@ -24,6 +24,7 @@ from gibbskit.runtime.record import Evaluations
 from gibbskit.runtime.returns import RESIDUALS
 from gibbskit.runtime.tally import Tally
 from gibbskit.targets.problem import Problem
+from gibbskit.targets.readings import is_square, on_square_bounds
 from gibbskit.targets.space import Space
 
 # The record stops growing here. More would serve `known=` for longer when residuals are many.
@@ -35,7 +36,9 @@ def prepare_squares(residuals: Any, method: LeastSquares, options: MinimizeOptio
     if isinstance(options.known, tuple | list) and len(options.known) == 2:
         options = replace(options, known=function.known_pair(*options.known))
     problem, f_target, budget, known = read_call(residuals, method, options)
-    return _SquaresJob(SquaresRun(problem, method, f_target, options.seed), budget, known)
+    run = SquaresRun(problem, method, f_target, options.seed)
+    run.has_square_bounds = is_square(options.bounds)
+    return _SquaresJob(run, budget, known)
 
 
 class _SquaresJob(MinimizingJob):
@@ -62,7 +65,7 @@ class SquaresRun(MinimizingRun):
     """Hands the residuals to the search, and adds the Jacobian and covariance to the result."""
 
     task = "least_squares"
-    has_kernels = False
+    has_kernels = has_square_bounds = False
     tally: Tally  # the job's, which knows how many residuals there are
 
     def __init__(self, problem: Problem, method: Strategy, f_target: float, seed: Seed) -> None:
@@ -114,6 +117,8 @@ class SquaresRun(MinimizingRun):
                 jac = self.optimizer.jacobian()
         if jac is not None:
             jac = jac / np.where(self.box.log_scaled, summary["x"][self.box.free], 1.0)
+        if self.has_square_bounds:
+            summary["notes"] += on_square_bounds(self.problem.space, summary["x"], 0.0)
         return summary | {"jac": jac}
 
     @staticmethod

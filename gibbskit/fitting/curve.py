@@ -1,0 +1,53 @@
+"""The model at one x, as a function of its parameters that returns numbers in the unit of y."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gibbskit._types import Array
+from gibbskit._units import numbers_of, pure_numbers, unit_of
+from gibbskit.fitting.data import ShapeMismatch
+from gibbskit.fitting.model import Model
+from gibbskit.fitting.predictors import units_in
+
+_WRONG_FORM = (TypeError, IndexError, AttributeError, KeyError)
+
+
+class Curve:
+    """Tries each of the `forms` of x until the model takes one, and then keeps to that."""
+
+    def __init__(self, model: Model, forms: list[Any], unit: Any) -> None:
+        self.model, self.forms, self.unit = model, list(forms), unit
+
+    def __call__(self, values: Mapping[str, Any]) -> Array:
+        first, *others = self.forms
+        if not others:
+            return self._numbers(self.model(first, values))
+        try:
+            output, self.forms = self._numbers(self.model(first, values)), [first]
+        except Exception as error:
+            if units_in(first) is None and not isinstance(error, _WRONG_FORM):
+                raise
+            output, self.forms = self._numbers(self.model(others[0], values)), others
+        return output
+
+    def _numbers(self, output: Any) -> Array:
+        if type(output) is np.ndarray and output.dtype == float:
+            return output
+        own = unit_of(output) if self.unit is None else None
+        if own is not None and not np.array_equal(pure_numbers(output), numbers_of(output), True):
+            raise ShapeMismatch(
+                f"the model's values are in {own}, which y may or may not be: give y its unit"
+            )
+        try:
+            output = numbers_of(output, self.unit)
+        except ValueError as error:
+            raise ShapeMismatch(f"the model's values are not in the units of y: {error}") from None
+        if output is None or np.iscomplexobj(output):
+            raise ShapeMismatch(
+                f"the model returned {'None' if output is None else 'complex numbers'}, where one "
+                "real number for each of y was expected"
+            )
+        return np.asarray(np.ma.filled(np.ma.array(output, dtype=float), math.nan))

@@ -1,0 +1,54 @@
+"""Arguments that other libraries read in another way than we do."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gibbskit._types import Array
+from gibbskit.targets.space import Space
+
+
+def refuse_lmfit(**arguments: Any) -> None:
+    """Raise for lmfit's Parameters, whose `vary`, `min`, `max` and `expr` would be lost."""
+    for label, given in arguments.items():
+        entries = given.values() if isinstance(given, Mapping) else ()
+        if not any(type(entry).__module__.startswith("lmfit.") for entry in entries):
+            continue
+        own = {name: entry for name, entry in given.items() if hasattr(entry, "vary")}
+        tied = [name for name, entry in own.items() if entry.expr]
+        x0 = {name: float(p.value) for name, p in own.items() if p.vary}
+        params = {
+            name: (float(p.min), float(p.max)) if p.vary else float(p.value)
+            for name, p in own.items()
+            if name not in tied
+        }
+        raise TypeError(
+            f"{label} holds lmfit's parameters, which gibbskit does not read. Give "
+            + f"x0={x0} and params={params}".replace("-inf,", "None,").replace(" inf)", " None)")
+            + f", and compute {', '.join(tied)} in the model" * bool(tied)
+        )
+
+
+def is_square(bounds: Any) -> bool:
+    """Tell whether `bounds` is two pairs of numbers, which SciPy's fits take as (lows, highs)."""
+    is_two = isinstance(bounds, list | tuple | np.ndarray) and len(bounds) == 2
+    return is_two and all(np.shape(entry) == (2,) for entry in bounds)
+
+
+def on_square_bounds(space: Space, point: Array, margins: Array | float) -> list[str]:
+    """Name the other reading of two pairs, if `point` is near an end that it would move."""
+    (low, inner_low), (inner_high, high) = space.low[:2], space.high[:2]
+    is_near = np.abs(point[:2] - [inner_high, inner_low]) <= np.nan_to_num(margins, posinf=np.inf)
+    if not (low < inner_low and inner_high < high and inner_low != inner_high and is_near.any()):
+        return []
+    first, second = space.names[:2]
+    return [
+        f"The bounds decide this fit. They were read as {first} in [{low:g}, {inner_high:g}] and "
+        f"{second} in [{inner_low:g}, {high:g}], but two pairs can be a (low, high) for each "
+        f"parameter, or (lows, highs) as in SciPy's curve_fit. If you meant {first} in "
+        f"[{low:g}, {inner_low:g}] and {second} in [{inner_high:g}, {high:g}], give "
+        f"bounds=[({low:g}, {inner_low:g}), ({inner_high:g}, {high:g})].".replace(
+            "(-inf,", "(None,"
+        ).replace(" inf)", " None)")
+    ]
