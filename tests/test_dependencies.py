@@ -40,8 +40,8 @@ def imported_packages():
 def test_what_is_imported_is_declared_and_the_reverse():
     declared = {re.match(r"[\w-]+", line)[0].replace("-", "_") for line in PROJECT["dependencies"]}
     imported = imported_packages()
-    # These come with the dask and bilby extras, and with a notebook.
-    assert imported - declared <= {"distributed", "bilby", "IPython"}
+    # These come with the dask, bilby and excel extras, and with a notebook.
+    assert imported - declared <= {"distributed", "bilby", "openpyxl", "IPython"}
     assert declared - imported == {"arviz_stats"}  # only for its floor
 
 

@@ -63,24 +63,57 @@ def find_header(lines: list[str], objective: str) -> tuple[int, str]:
     if not found:
         raise ValueError(
             "found no header: a line of two or more column names, separated by commas, "
-            "semicolons, tabs, bars or spaces, must come before the trials"
+            "semicolons, tabs, bars or spaces, must come before the rows. Without one, give the "
+            "columns by number"
         )
     *_, negated_index, separator = max(found)
     return -negated_index, separator
 
 
+def find_numbered(lines: list[str], objective: str) -> tuple[int, str, int] | None:
+    """Return the first row's index, the separator and the width, if `objective` counts columns.
+
+    It does unless it is a name in a header. A header of numbers alone must count up from 0 or 1.
+    """
+    if not (objective := objective.strip()).isdecimal():
+        return None
+    head = [(i, line) for i, line in enumerate(lines[: 2 * _SEARCHED_LINES]) if line.strip()]
+    for separator in _SEPARATORS[:-1]:
+        rows = [(i, row) for i, line in head if not is_filler(row := _cells(line, separator))]
+        numeric = [(i, row) for i, row in rows if len(row) > 1 and _are_numbers(row)]
+        if not numeric or 2 * len(numeric) < len(rows):
+            continue
+        (start, first), width = numeric[0], len(numeric[0][1])
+        names = [name.strip() for name in first]
+        counts = [list(map(str, range(k, k + width))) for k in (0, 1)]
+        above = [_cells(uncomment(line), separator) for i, line in head if i < start]
+        is_named = any(objective in map(key, row) and len(row) == width for row in above)
+        is_header = names in counts or int(objective) > width or parse(first[0], ".") is None
+        if is_named or (objective in names and is_header):
+            return None
+        return start, separator, width
+    return None
+
+
+def _are_numbers(cells: list[str]) -> bool:
+    """Tell a row of data from a title, and from one that was split at the wrong places."""
+    count = sum(_has_number([cell]) for cell in cells)
+    return count > 1 and not any(re.search(r"\d[\s;|]+[-+.]?\d", cell) for cell in cells)
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    try:
+        return list(next(split([line], separator), []))
+    except csv.Error:
+        return []
+
+
 def _candidates(
     head: list[tuple[int, str]], separator: str, objective: str
 ) -> Iterator[tuple[tuple[int, ...], int]]:
-    def cells(line: str) -> list[str]:
-        try:
-            return list(next(split([line], separator), []))
-        except csv.Error:
-            return []
-
-    rows = [cells(line) for _, line in head]
+    rows = [_cells(line, separator) for _, line in head]
     for position, (index, line) in enumerate(head[:_SEARCHED_LINES]):
-        header = cells(uncomment(line))
+        header = _cells(uncomment(line), separator)
         names = [name for name in header if name.strip()]
         named = objective in map(key, names)
         if len(names) < 2 or (not named and _has_number(names)):

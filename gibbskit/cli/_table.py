@@ -13,9 +13,12 @@ from numpy.typing import NDArray
 from gibbskit.cli import _layout, _numbers
 from gibbskit.cli._layout import key
 from gibbskit.cli._text import read_lines
+from gibbskit.cli._workbook import is_workbook, read_sheet
 
 _BLOCK = 512  # rows held as Python strings at one time
 _SAMPLE = 500  # rows that decide the decimal mark
+_MOST_UNIT_ROWS = 2  # below the header, as Origin writes units and comments
+_MISTYPED = re.compile(r"\s*(?!1\s*(/|$)|10\s*(\^|\*\*|⁻))[-+−.]?\d")  # or a true number
 _SUMMARY = re.compile(
     r"((grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|mittelwert|moyenne|median|"
     r"min(imum)?|max(imum)?|best|count|std|stdev|sd|summary)( .*|:)?",
@@ -47,6 +50,9 @@ class Table:
         """Return the position of the one column with this name, ignoring case if need be."""
         found = [i for i, other in enumerate(self.names) if other == name.strip()]
         found = found or [i for i, other in enumerate(self.names) if key(other) == key(name)]
+        is_counted = name.isdecimal() and not any(other.isdecimal() for other in self.names)
+        if is_counted and 0 < int(name) <= len(self.names):
+            return int(name) - 1
         if not found:
             known = [repr(other) for other in self.names if other]
             listed = ", ".join(known[:40]) + (", ..." if len(known) > 40 else "")
@@ -71,12 +77,23 @@ class Table:
         return Column(self.names[position], cells, numbers, is_text)
 
 
-def read_table(path: Path, objective: str, decimal: str | None = None) -> Table:
-    """Read the table whose header names `objective`."""
+def read_table(
+    path: Path, objective: str, decimal: str | None = None, sheet: str | None = None
+) -> Table:
+    """Read the table whose header names `objective`, or whose columns that counts from 1."""
     notes: list[str] = []
-    text = read_lines(path, notes)
-    start, separator = _layout.find_header(text, objective)
-    names, cells, lines, widths = _read_rows(text, start, separator)
+    if sheet is not None and not is_workbook(path):
+        raise ValueError(f"--sheet is for an xlsx workbook, and {path} is none")
+    text = read_sheet(path, sheet) if is_workbook(path) else read_lines(path, notes)
+    if numbered := _layout.find_numbered(text, objective):
+        start, separator = numbered[0] - 1, numbered[1]
+        header = separator.join(str(k + 1) for k in range(numbered[2]))
+        notes.append(f"Columns are counted from 1, and the data begin on line {start + 2}.")
+    else:
+        start, separator = _layout.find_header(text, objective)
+        header = _layout.uncomment(text[start])
+        notes += [f"Line {start + 1} was read as the header."] * objective.strip().isdecimal()
+    names, cells, lines, widths = _read_rows(text, header, start, separator)
     sample = cells[:: max(1, len(cells) // _SAMPLE)]
     decimal = decimal or _numbers.decimal_mark(sample.ravel().tolist(), separator)
     if decimal == ",":
@@ -87,21 +104,27 @@ def read_table(path: Path, objective: str, decimal: str | None = None) -> Table:
     needed = len(names) if separator.isspace() and separator != "\t" else max([0, *numeric]) + 1
     short = widths < needed
     footer = np.arange(len(cells)) >= _footer_start(cells, short)
-    for skipped, why in ((short, "with too few fields"), (footer & ~short, "of summary figures")):
+    units = np.arange(len(cells)) < _units_end(cells[:_MOST_UNIT_ROWS, numeric], decimal)
+    short &= ~units
+    for skipped, why in (
+        (units, "of units"),
+        (short, "with too few fields"),
+        (footer & ~short, "of summary figures"),
+    ):
         if skipped.any():
             where = ", ".join(map(str, lines[skipped][:5])) + (", ..." * int(skipped.sum() > 5))
             notes.append(f"Skipped {skipped.sum()} line(s) {why}: {where}.")
-    keep = ~(short | footer)
+    keep = ~(units | short | footer)
     if not keep.any():
         raise ValueError(f"no row has the {len(names)} fields of the header on line {start + 1}")
     return Table(names, cells if keep.all() else cells[keep], lines[keep], decimal, notes)
 
 
 def _read_rows(
-    text: list[str], start: int, separator: str
+    text: list[str], heading: str, start: int, separator: str
 ) -> tuple[list[str], NDArray[Any], NDArray[np.int64], NDArray[np.int64]]:
     """Return the names, the cells, and each row's line and number of fields."""
-    source = chain([_layout.uncomment(text[start])], islice(text, start + 1, None))
+    source = chain([heading], islice(text, start + 1, None))
     reader = _layout.split(source, separator)
     blocks, block, lines, widths = [], [], [], []
     line = start
@@ -118,6 +141,7 @@ def _read_rows(
         if _has_row_labels(below, separator, len(names)):
             names.insert(0, "")
         width, spellings = len(names), {name.lower() for name in names if name}
+        is_counted = all(name.isdecimal() for name in names)  # a row may equal such a header
         last = max(i for i, name in enumerate(names) if name)
         line = start + reader.line_num
         for row in reader:
@@ -127,7 +151,7 @@ def _read_rows(
             if _layout.is_filler(row):
                 continue
             final = row[last] if len(row) > last else row[-1]
-            if final.strip().lower() in spellings and _is_header(row, header):
+            if final.strip().lower() in spellings and not is_counted and _is_header(row, header):
                 if [key(cell) for cell in row if cell.strip()] == header:
                     continue
                 raise ValueError(f"line {line} repeats the header with the columns reordered")
@@ -143,7 +167,7 @@ def _read_rows(
     except csv.Error as error:
         raise ValueError(f"line {line + 1} cannot be read; is a quote open? ({error})") from None
     if not lines:
-        raise ValueError(f"there are no trials below the header on line {start + 1}")
+        raise ValueError(f"there are no trials or data below the header on line {start + 1}")
     blocks.append(np.array(block, dtype="T").reshape(-1, width))
     return names, np.concatenate(blocks), np.array(lines), np.array(widths)
 
@@ -180,6 +204,15 @@ def _has_row_labels(rows: list[list[str]], separator: str, width: int) -> bool:
 def _holds_numbers(cells: NDArray[Any], decimal: str) -> bool:
     filled = [cell for cell in cells.tolist() if cell.strip()]
     return 2 * sum(_numbers.parse(cell, decimal) is not None for cell in filled) > len(filled)
+
+
+def _units_end(cells: NDArray[Any], decimal: str) -> int:
+    """Count the first rows that have words, and no number but a unit of 1, in these columns."""
+    for count, row in enumerate(cells.tolist()):
+        words = [cell for cell in row if _numbers.parse(cell, decimal) is None]
+        if not words or any(_MISTYPED.match(cell) for cell in row):
+            return count
+    return len(cells)
 
 
 def _footer_start(cells: NDArray[Any], short: NDArray[np.bool_]) -> int:

@@ -1,6 +1,7 @@
 """Fit a model to columns of a table: the best fit, then the posterior.
 
-The table is delimited text with a header. The model is model(x, a, b, ...), as for gibbskit.fit.
+The table is delimited text or an xlsx workbook. Give columns by name, or by number from 1. The
+model is model(x, a, b, ...), as for gibbskit.fit.
 """
 
 from __future__ import annotations
@@ -33,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--sigma", metavar="NAME", help="their errors: a column or a number (default: inferred)")
     add("--likelihood", choices=("gaussian", "student-t", "poisson"), help="(default: gaussian)")
     add("--decimal", choices=_options.DECIMAL_MARKS, help="the decimal mark (default: detected)")
+    add("--sheet", metavar="NAME", help="the workbook's sheet, if it has several")
     add = parser.add_argument_group("parameters and budget").add_argument
     add("--x0", nargs="+", metavar="X", help="the start, in the order of the model's arguments")
     add("--bounds", nargs="+", metavar="LOW:HIGH", help="one interval for each parameter")
@@ -61,14 +63,15 @@ def _prepare(arguments: argparse.Namespace, importer: Importer) -> tuple[Any, di
     for name in ("out", "checkpoint", "plot"):
         if (output := getattr(arguments, name)) and same_file(output, path):
             raise ValueError(f"--{name} would overwrite the data, {arguments.file}")
-    table = read_table(path, arguments.y, _options.DECIMAL_MARKS.get(arguments.decimal))
+    decimal = _options.DECIMAL_MARKS.get(arguments.decimal)
+    table = read_table(path, arguments.y, decimal, arguments.sheet)
     for note in table.notes:
         say(note)
     predictors = [_column(table, name) for name in arguments.x]
     keywords = {
         "x": predictors[0] if len(predictors) == 1 else np.array(predictors),
         "y": _column(table, arguments.y),
-        "sigma": arguments.sigma and _errors(table, arguments.sigma),
+        "sigma": arguments.sigma and _errors(table, arguments.sigma, arguments.y),
         "x0": arguments.x0 and np.ravel(_values.points(arguments.x0)),
         "bounds": arguments.bounds and _values.intervals(arguments.bounds),
     }
@@ -87,7 +90,12 @@ def _column(table: Table, name: str) -> Any:
     return column.numbers
 
 
-def _errors(table: Table, text: str) -> Any:
+def _errors(table: Table, text: str, y: str) -> Any:
+    """Return a column or a number. A whole number counts columns only if `y` does too."""
+    if text.isdecimal() and y.isdecimal() and text in table.names:
+        from gibbskit.cli._report import say
+
+        say(f"--sigma {text} is a column; write {text}.0 for the number.")
     try:
         number = None if text in table.names else float(text)
     except ValueError:

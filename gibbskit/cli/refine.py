@@ -43,6 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--decimal", choices=DECIMAL_MARKS, help="the decimal mark (default: detected)"
     )
+    parser.add_argument("--sheet", metavar="NAME", help="the workbook's sheet, if it has several")
     parser.add_argument("--json", action="store_true", help='print {"x": {name: value}, ...}')
 
 
@@ -52,7 +53,7 @@ def run(arguments: argparse.Namespace) -> None:
     from gibbskit.cli._trials import refine_table
 
     decimal = DECIMAL_MARKS.get(arguments.decimal)
-    table = read_table(arguments.file.expanduser(), arguments.objective, decimal)
+    table = read_table(arguments.file.expanduser(), arguments.objective, decimal, arguments.sheet)
     report = refine_table(
         table,
         arguments.objective,

@@ -46,3 +46,58 @@ def test_a_line_matches_its_closed_form(sigma, capfd):
 def test_a_mistake_takes_one_line(more, words, capfd):
     assert main((COMMAND + more).split()) == 2
     assert words in capfd.readouterr().err
+
+
+ROWS = [[t, y, 0.5] for t, y in zip(T.tolist(), Y.tolist(), strict=True)]
+BY_NAME, BY_NUMBER = "--x t --y signal --sigma err", "--x 1 --y 2 --sigma 3"
+
+
+def fitted(file, columns, capfd):
+    command = f"fit {file} model.py:line {columns} --seed 0 --max-evals 30 --json"
+    assert main(command.split()) in (0, 3), capfd.readouterr().err
+    out, err = capfd.readouterr()
+    found = json.loads(out)
+    best, covariance = np.polyfit(T, Y, 1, w=np.full(T.size, 2), cov="unscaled")
+    np.testing.assert_allclose(list(found["best"].values()), best, rtol=1e-6)
+    np.testing.assert_allclose(list(found["stderr"].values()), np.diag(covariance) ** 0.5, 1e-4)
+    return err
+
+
+@pytest.mark.parametrize(
+    ("head", "separator", "columns", "note"),
+    [
+        ("t,signal,err\ns,mV,mV\n", ",", BY_NAME, "1 line(s) of units: 2"),
+        ("t;signal;err\n1/s;1;\n[a];(b);c\n", ";", BY_NAME, "2 line(s) of units"),
+        ("", ",", BY_NUMBER, "begin on line 1"),
+        ("", ";", BY_NUMBER, "begin on line 1"),
+        ("# run 2 of 3\n\n", "  ", "--x 1 --y 2 --sigma 0.5", "begin on line 3"),
+        ("t\tsignal\terr\n", "\t", BY_NUMBER, "begin on line 2"),
+        ("t,signal,err\n", ",", "--x 1 --y signal --sigma err", ""),
+        ("0,1,2\n", ",", "--x 0 --y 1 --sigma 2", "Line 1 was read as the header"),
+        ("t,2,3\n", ",", "--x t --y 2 --sigma 3", "Line 1 was read as the header"),
+    ],
+)
+def test_units_and_columns_by_number(head, separator, columns, note, capfd):
+    body = "".join(separator.join(map(str, row)) + "\n" for row in ROWS)
+    Path("data.csv").write_text(head + (body.replace(".", ",") if separator == ";" else body))
+    assert note in fitted("data.csv", columns, capfd)
+
+
+def test_a_mistyped_first_row_is_not_taken_for_units(capfd):
+    Path("data.csv").write_text("t,signal\n1,2.O\n2,3\n3,4\n4,6\n")
+    assert main(COMMAND.split()) == 2
+    assert "line 2: signal is '2.O'" in capfd.readouterr().err
+
+
+def test_a_workbook(capfd):
+    book = pytest.importorskip("openpyxl").Workbook()
+    for row in [["Run 7"], [], ["t", "signal", "err", "note"], ["s", "mV", "mV"], *ROWS]:
+        book.active.append(row)
+    book.save("data.xlsx")
+    fitted("data.xlsx", BY_NAME, capfd)
+    book.create_sheet("more").append([1, "=A1+1"])
+    book.save("data.xlsx")
+    fitted("data.xlsx", f"{BY_NAME} --sheet Sheet", capfd)
+    for more, words in (("", "'Sheet', 'more': give --sheet"), ("--sheet more", "formula")):
+        assert main(f"fit data.xlsx model.py:line {BY_NAME} {more}".split()) == 2
+        assert words in capfd.readouterr().err
