@@ -7,11 +7,25 @@ from typing import Any, ClassVar
 
 import numpy as np
 from bilby.core.sampler.base_sampler import Sampler
+from bilby.core.utils import command_line_args
 
 import gibbskit as gk
 from gibbskit._types import Array
+from gibbskit.interop.bilby_priors import CubePriors
+from gibbskit.runtime.interrupts import exiting_on
 
 _PASSED_ON = "method chains draws ess max_evals max_time seed batch timeout reject progress"
+_SIGNALS = "SIGTERM", "SIGINT", "SIGALRM"  # after which bilby's samplers save and exit
+_CHECKED_DRAWS = 1000  # of a checkpoint, against the constraints
+
+
+class _InCube(gk.Target):
+    """The log likelihood in the cube. A checkpoint knows it by its priors too."""
+
+    priors: dict[str, str]
+
+    def _describe(self) -> dict[str, str]:
+        return self.priors
 
 
 class Gibbskit(Sampler):
@@ -40,6 +54,9 @@ class Gibbskit(Sampler):
         checkpoint.parent.mkdir(parents=True, exist_ok=True)
         if not self.kwargs["resume"]:
             checkpoint.unlink(missing_ok=True)
+        self._cube = cube = self._priors()
+        cube.check()
+        _check_old_draws(checkpoint, cube)
         given = {
             key: self.kwargs[key] for key in _PASSED_ON.split() if self.kwargs[key] is not None
         }
@@ -47,16 +64,19 @@ class Gibbskit(Sampler):
         # bilby saves the keywords as JSON, and they travel to workers with this object.
         self.kwargs.update(pool=None, reject=None, method=str(self.kwargs["method"] or "auto"))
         is_angle = [self.priors[key].boundary == "periodic" for key in keys]
-        run = gk.sample(
-            self._travelling()._log_likelihood_in_cube,
-            bounds=[gk.Periodic(0, 1) if angle else (0, 1) for angle in is_angle],
-            names=keys,
-            workers=workers,
-            checkpoint=checkpoint,
-            **given,
-        )
-        result, cube = self.result, run.draws.reshape(-1, len(keys))
-        result.samples = np.array([self.prior_transform(u) for u in cube], dtype=float)
+        target = _InCube(self._travelling()._log_likelihood_in_cube)
+        target.priors = cube.describe()
+        with exiting_on(_SIGNALS, self.exit_code):
+            run = gk.sample(
+                target,
+                bounds=[gk.Periodic(0, 1) if angle else (0, 1) for angle in is_angle],
+                names=keys,
+                workers=workers,
+                checkpoint=checkpoint,
+                **given,
+            )
+        result, units = self.result, run.draws.reshape(-1, len(keys))
+        result.samples = np.reshape([cube.point(unit) for unit in units], units.shape)
         result.log_likelihood_evaluations = run.log_prob.ravel()
         result.num_likelihood_evaluations = run.nfev
         result.log_evidence = result.log_evidence_err = math.nan
@@ -65,8 +85,23 @@ class Gibbskit(Sampler):
             result.log_evidence = run.log_evidence + math.log(allowed)
             result.log_evidence_err = run.log_evidence_se
         verdict = {"converged": run.converged, "exact": run.exact, "warnings": run.warnings}
-        result.meta_data = (result.meta_data or {}) | {"gibbskit": verdict}
+        result.meta_data = (result.meta_data or {}) | {
+            "gibbskit": verdict | {"priors": target.priors}
+        }
         return result
+
+    def _priors(self) -> CubePriors:
+        return CubePriors(self.priors, self.search_parameter_keys, dict(self.parameters))
+
+    def _check_cached_result(self, *args: Any, **keywords: Any) -> None:
+        """Let a saved result stand in for a run only if it converged, under these priors."""
+        super()._check_cached_result(*args, **keywords)
+        cached = self.cached_result  # type: ignore[has-type]
+        if cached is None or command_line_args.use_cached:
+            return
+        verdict, priors = (cached.meta_data or {}).get("gibbskit", {}), self._priors().describe()
+        if not verdict.get("converged", True) or verdict.get("priors", priors) != priors:
+            self.cached_result = None
 
     def _run_test(self) -> Any:
         self.kwargs.update(max_evals=400, draws=20)
@@ -79,8 +114,17 @@ class Gibbskit(Sampler):
         return light
 
     def _log_likelihood_in_cube(self, unit: Array) -> float:
-        point = self.prior_transform(unit)
-        named = self.parameters | dict(zip(self.search_parameter_keys, point, strict=True))
-        if self.constraint_parameter_keys and not self.priors.evaluate_constraints(named):
-            return -math.inf
-        return float(self.log_likelihood(point))
+        point = self._cube.point(unit)
+        return float(self.log_likelihood(point)) if self._cube.allows(point) else -math.inf
+
+
+def _check_old_draws(checkpoint: Path, cube: CubePriors) -> None:
+    """Notice a tightened constraint even if the checkpoint is too old to name its priors."""
+    if not (cube.limits and checkpoint.exists()) or (old := gk.load(checkpoint)).names != cube.keys:
+        return
+    units = old.draws.reshape(-1, len(cube.keys))
+    if not all(cube.allows(cube.point(u)) for u in units[:: 1 + len(units) // _CHECKED_DRAWS]):
+        raise ValueError(
+            f"{checkpoint} was made with other priors: its draws break the constraints. Restore "
+            "them, or start afresh with resume=False."
+        )

@@ -13,7 +13,7 @@ import numpy as np
 
 from gibbskit import diagnostics
 from gibbskit._types import Array
-from gibbskit.interop.foreign import as_result, space_of
+from gibbskit.interop.foreign import as_result
 from gibbskit.sampling import SampleResult
 
 if TYPE_CHECKING:
@@ -85,6 +85,6 @@ def read_backend(path: Path, burn: float | None) -> Walkers | None:
     longest = np.nan_to_num(autocorrelation_times(draws)).max()
     first = int(min(_BURN_TIMES * longest, steps / 2) if burn is None else burn * steps)
     draws, names = draws[:, first:].astype(float), [f"x{k}" for k in range(draws.shape[2])]
-    result = as_result(Walkers, "emcee", space_of(names, draws), draws, log_prob[:, first:])
+    result = as_result(Walkers, "emcee", names, draws, log_prob[:, first:])
     result._notes.append(f"The first {first:,} of {steps:,} steps were dropped as burn-in.")
     return result

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from itertools import compress
 from typing import TypeVar
 
 import numpy as np
 
 from gibbskit._types import Array
 from gibbskit.sampling import SampleResult
+from gibbskit.sampling.verdict import listing
 from gibbskit.targets.kinds import INTEGER, REAL
 from gibbskit.targets.space import Space
 
@@ -30,8 +32,26 @@ def space_of(names: Sequence[str], draws: Array, is_whole: Sequence[bool] | None
 
 
 def as_result(
-    kind: type[Result], sampler: str, space: Space, draws: Array, log_prob: Array, diverged: int = 0
+    kind: type[Result],
+    sampler: str,
+    names: Sequence[str],
+    draws: Array,
+    log_prob: Array,
+    diverged: int = 0,
+    is_whole: Sequence[bool] | None = None,
 ) -> Result:
     """Build a result. What a file does not tell is NaN, or 0 for `nfev` and `seed`."""
     doubts = [f"The sampler reported divergences at {diverged:,} of the draws."] * bool(diverged)
-    return kind(draws, log_prob, {}, sampler, 0, math.nan, 0, 1, space, doubts)
+    is_kept, notes = list(np.ravel(np.isfinite(draws).all(axis=(0, 1)))), []
+    if not any(is_kept):
+        raise ValueError("every quantity is NaN or infinite in some draws")
+    if not all(is_kept):
+        lost = [name for name, kept in zip(names, is_kept, strict=True) if not kept]
+        notes = [
+            f"{listing(lost)} is NaN or infinite in some draws, and was left out. Check how the "
+            "model computes it."
+        ]
+        names, draws = list(compress(names, is_kept)), draws[..., is_kept]
+        is_whole = is_whole and list(compress(is_whole, is_kept))
+    space = space_of(names, draws, is_whole)
+    return kind(draws, log_prob, {}, sampler, 0, math.nan, 0, 1, space, doubts, notes)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gibbskit.interop.foreign import as_result, space_of
+from gibbskit.interop.foreign import as_result
 from gibbskit.runtime.checksum import opening
 from gibbskit.sampling import SampleResult
 
@@ -32,8 +32,8 @@ def read_posterior(path: Path) -> SampleResult:
     stat = {name: part[..., 0] for name, (_, part) in stats.items() if part.shape == (*shape, 1)}
     is_whole = [values.dtype.kind != "f" for own, values in posterior.values() for _ in own]
     log_prob = np.array(stat.get("lp", np.full(shape, math.nan)), float)
-    space, diverged = space_of(names, draws, is_whole), np.count_nonzero(stat.get("diverging", 0))
-    return as_result(SampleResult, str(library), space, draws, log_prob, int(diverged))
+    diverged = int(np.count_nonzero(stat.get("diverging", 0)))
+    return as_result(SampleResult, str(library), names, draws, log_prob, diverged, is_whole)
 
 
 def _per_draw(root: Any, group: str) -> dict[str, tuple[list[str], np.ndarray]]:

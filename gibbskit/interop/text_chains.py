@@ -7,12 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gibbskit._printed import read_number
 from gibbskit._types import Array
+from gibbskit.interop import nested
 from gibbskit.interop.foreign import as_result, space_of
+from gibbskit.interop.tempered import temperature_of
 from gibbskit.rules.weights import Weights
 from gibbskit.sampling import ImportanceResult, SampleResult
 
 _CHAIN_NUMBER = r"[._]\d+"
+_ENDINGS = ("^$", f"{_CHAIN_NUMBER}$", "_equal_weights$")  # that a file adds to its root
+_ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")
 _MOST_STEPS = 2_000_000  # that a chain's weights are spelt out to
 
 
@@ -25,6 +30,8 @@ class Chain(NamedTuple):
     log_prob: Array
     weights: Array
     diverged: int = 0
+    is_nested: bool = False
+    temperature: float = 1.0
 
 
 def files_of(root: Path) -> list[Path]:
@@ -40,8 +47,12 @@ def read_chains(paths: list[Path], burn: float) -> SampleResult | ImportanceResu
     for path, chain in zip(paths, chains, strict=True):
         if chain.names != first.names:
             raise ValueError(f"{path} has other columns than {paths[0]}")
-    is_nested = len(first.log_prob) > 50 and (np.diff(first.log_prob) >= 0).all()
-    if is_nested and len(chains) == 1 and (first.weights % 1).any():  # sorted, and no chain
+        if chain.is_nested and (burn or len(chains) > 1):
+            raise ValueError(
+                f"{path} holds a nested sampler's points, which are no chain: name it alone, and "
+                "without --burn"
+            )
+    if first.is_nested:
         with np.errstate(divide="ignore"):
             log_weights = np.log(first.weights)
         space = space_of(first.names, first.values)
@@ -52,8 +63,13 @@ def read_chains(paths: list[Path], burn: float) -> SampleResult | ImportanceResu
     rows = [(chain, own[-shortest:]) for chain, own in zip(chains, steps, strict=True)]
     draws = np.array([chain.values[own] for chain, own in rows])
     log_prob = np.array([chain.log_prob[own] for chain, own in rows])
-    space, diverged = space_of(first.names, draws), sum(chain.diverged for chain in chains)
-    result = as_result(SampleResult, first.sampler, space, draws, log_prob, diverged)
+    diverged = sum(chain.diverged for chain in chains)
+    result = as_result(SampleResult, first.sampler, first.names, draws, log_prob, diverged)
+    if first.temperature != 1:
+        result._notes.append(
+            f"The chains ran at temperature {first.temperature:.3g}. They were weighted back to "
+            "the posterior itself, and resampled."
+        )
     if shortest < longest:
         result._notes.append(
             f"Chains of up to {longest:,} steps were cut to their last {shortest:,}."
@@ -75,7 +91,12 @@ def _steps(weights: Array, first: int) -> np.ndarray:
 
 
 def _read(path: Path) -> Chain:
-    data = path.read_bytes()
+    nested.refuse_unweighted(path)
+    if (data := path.read_bytes()).startswith(_ARCHIVES):
+        raise ValueError(
+            f"{path} is a workbook or an archive, not a sampler's draws. A table of data is for "
+            "gibbskit fit or refine"
+        )
     text = data.decode(
         "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace"
     )
@@ -85,32 +106,47 @@ def _read(path: Path) -> Chain:
         rows.pop()
     if rows and "lp__" in rows[0][1]:
         return _stan(path, lines, rows)
+    header = lines[0][1].lstrip("#").split() if lines else []
+    rows = [row for row in rows if not row[1].startswith("weight")]  # UltraNest's header
     if not rows or not re.fullmatch(r"[-+.\d]\S*(\s+\S+){2,}", rows[0][1]):
         raise ValueError(
             f"{path} is not a NetCDF file, nor a chain of emcee, CmdStan, GetDist or Cobaya"
         )
     table = _numbers(path, rows, None, len(rows[0][1].split()))
+    nested.refuse_unweighted(path, table)
     if not ((table[:, 0] >= 0) & (table[:, 0] < math.inf)).all():
         raise ValueError(f"{path}: the first column must hold weights, and none may be negative")
-    header = lines[0][1].lstrip("#").split()
-    is_cobaya = header[:1] == ["weight"]
-    names = header[2:] if is_cobaya else _getdist_names(path)
+    return _weighted(path, header, table)
+
+
+def _weighted(path: Path, header: list[str], table: Array) -> Chain:
+    """Read rows of a weight, a multiple of the log density, and the parameters."""
+    roots = [path.with_name(re.sub(end, "", path.stem)) for end in _ENDINGS]
+    is_cobaya = header[:2] == ["weight", "minuslogpost"]
+    names = header[2:] if is_cobaya else _names(path, roots, header)
     if len(names) != table.shape[1] - 2:
         raise ValueError(f"{path} has {table.shape[1] - 2} parameters, but {len(names)} names")
+    columns = dict(zip(header, table.T, strict=True)) if is_cobaya else {}
+    weights, log_prob = table[:, 0], -table[:, 1]
+    is_nested = nested.is_nested(path, weights, columns.get("chi2", log_prob))
+    if (temperature := 1.0 if is_nested else temperature_of(roots, columns)) != 1:
+        gains = (temperature - 1) * log_prob
+        weights, log_prob = weights * np.exp(gains - gains.max()), temperature * log_prob
     own = [k for k, name in enumerate(names) if not re.match(r"(chi2|minuslogprior)(__|$)", name)]
     sampler, names = "Cobaya" if is_cobaya else "GetDist", [names[k] for k in own]
-    return Chain(sampler, names, table[:, 2:][:, own], -table[:, 1], table[:, 0])
+    return Chain(sampler, names, table[:, 2:][:, own], log_prob, weights, 0, is_nested, temperature)
 
 
-def _getdist_names(path: Path) -> list[str]:
-    roots = path.stem, re.sub(f"{_CHAIN_NUMBER}$", "", path.stem)
-    for file in (path.with_name(f"{root}.paramnames") for root in roots):
+def _names(path: Path, roots: list[Path], header: list[str]) -> list[str]:
+    for file in (Path(f"{root}.paramnames") for root in roots):
         if file.is_file():
             lines = file.read_text("utf-8-sig", "replace").splitlines()
             return [line.split()[0].rstrip("*") for line in lines if line.strip()]
+    if header[:1] == ["weight"]:
+        return header[2:]
     raise ValueError(
-        f"{path} has no header, and there is no {roots[1]}.paramnames to show that it is a GetDist "
-        "chain, whose first two columns are weights and −log posterior"
+        f"{path} has no header, and there is no {roots[1].name}.paramnames to show that it is a "
+        "GetDist chain, whose first two columns are weights and -log posterior"
     )
 
 
@@ -122,7 +158,10 @@ def _stan(path: Path, lines: list[tuple[int, str]], rows: list[tuple[int, str]])
     header = [name.strip('" ') for name in rows[0][1].split(",")]
     warmup = 0
     if settings.get("save_warmup") in ("1", "true") and settings.get("algorithm") != "fixed_param":
-        warmup = math.ceil(int(settings.get("num_warmup", 1000)) / int(settings.get("thin", 1)))
+        steps = settings.get("num_warmup", settings.get("warmup", 1000))  # CmdStan's, RStan's
+        warmup = math.ceil(int(steps) / int(settings.get("thin", 1)))
+    for number in (n for n, line in lines if line.startswith("# Adaptation terminated")):
+        warmup = sum(n < number for n, _ in rows[1:])
     if not (rows := rows[1 + warmup :]):
         raise ValueError(f"{path} has no draws after warm-up")
     columns = dict(zip(header, _numbers(path, rows, ",", len(header)).T, strict=True))
@@ -141,7 +180,10 @@ def _numbers(path: Path, rows: list[tuple[int, str]], separator: str | None, wid
         try:
             if len(cells) != width:
                 raise ValueError(f"it has {len(cells)} fields, not {width}")
-            row[:] = cells
+            try:
+                row[:] = cells
+            except ValueError:  # the slow way knows Fortran's exponents, and R's NA
+                row[:] = [math.nan if cell == "NA" else read_number(cell) for cell in cells]
         except ValueError as error:
             raise ValueError(f"{path}, line {number}: {error}") from None
     return table

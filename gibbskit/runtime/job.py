@@ -104,7 +104,7 @@ class Run(ABC, Generic[Result]):
             "x0": None if starts is None else starts.tolist(),
             "batch": problem.batch,
             "the factor on the function (alpha)": problem.factor,
-        }
+        } | problem.source._describe()
 
     def defaults(self) -> list[str]:
         """Name the entries of `describe` that are defaults, which a later version may change."""

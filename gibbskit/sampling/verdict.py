@@ -66,14 +66,15 @@ def measure_mixing(draws: Array, space: Space, wanted_ess: float = MIN_ESS) -> M
     return Mixing(*(np.concatenate(values) for values in zip(*columns, strict=True)))
 
 
-def _listing(names: list[str]) -> str:
+def listing(names: list[str]) -> str:
+    """Name the first few."""
     return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
 
 
 def describe_runaways(names: list[str]) -> str:
     """Word the warning about parameters that have no finite spread."""
     return (
-        f"{_listing(names)} drifted ever further without the density falling. The target may be "
+        f"{listing(names)} drifted ever further without the density falling. The target may be "
         "improper or not identify them: add bounds or a prior. If it is merely wide, set scale."
     )
 
@@ -100,18 +101,18 @@ def find_faults(
     undefined = np.isnan(ess) | np.isnan(mixing.rhat)
     if undefined.any():
         faults.append(
-            f"ESS or R-hat is undefined for {_listing(list(names[undefined]))}, which hardly "
+            f"ESS or R-hat is undefined for {listing(list(names[undefined]))}, which hardly "
             "moved in some chain. Set scale near the expected spread, or lengthen the warm-up."
         )
     if (apart := mixing.rhat > MAX_RHAT).any():
         faults.append(
-            f"The chains disagree about {_listing(list(names[apart]))}: R-hat reaches "
+            f"The chains disagree about {listing(list(names[apart]))}: R-hat reaches "
             f"{np.nanmax(mixing.rhat):.3f}, above {MAX_RHAT}. Run longer; if that does not help, "
             "the chains may sit in different modes."
         )
     if (few := ess < MIN_ESS).any():
         faults.append(
-            f"Too few effective draws of {_listing(list(names[few]))}: ESS is as low as "
+            f"Too few effective draws of {listing(list(names[few]))}: ESS is as low as "
             f"{np.nanmin(ess):.0f}, below {MIN_ESS}. Allow more evaluations or draws."
         )
     return faults or _unresolved(heavy_tails(draws, space))
@@ -121,7 +122,7 @@ def _unresolved(tails: list[Tail]) -> list[str]:
     if not (names := [tail.name for tail in tails if tail.has_variance and tail.shortfall > 1]):
         return []
     return [
-        f"The tails of {_listing(names)} are so heavy that a few draws decide the sd, which may be "
+        f"The tails of {listing(names)} are so heavy that a few draws decide the sd, which may be "
         f"far too small. Allow at least {math.ceil(shortfall(tails))} times the draws, or "
         "sample the logarithm. The quantiles are sound."
     ]
@@ -132,7 +133,7 @@ def note_missing_variances(draws: Array, space: Space) -> list[str]:
     if not (names := [tail.name for tail in heavy_tails(draws, space) if not tail.has_variance]):
         return []
     return [
-        f"The tails of {_listing(names)} are so heavy that the variance does not seem to exist, so "
+        f"The tails of {listing(names)} are so heavy that the variance does not seem to exist, so "
         "the sd and the MCSE mean nothing. Report quantiles instead."
     ]
 
@@ -147,7 +148,7 @@ def _stuck_chains(draws: Array) -> list[str]:
     if not stuck:
         return []
     return [
-        f"Chain {_listing(stuck)} was stuck at one point for over a quarter of its draws. "
+        f"Chain {listing(stuck)} was stuck at one point for over a quarter of its draws. "
         "The steps are too long there: lower scale, lengthen the warm-up or reparametrise."
     ]
 
@@ -164,7 +165,7 @@ def _never_varied(draws: Array, space: Space, seen: Evaluations | None) -> list[
     if not untried:
         return []
     return [
-        f"Only one value of {_listing(untried)} was ever tried. The steps are too short to reach "
+        f"Only one value of {listing(untried)} was ever tried. The steps are too short to reach "
         "the next whole number: raise scale, or fix the parameter."
     ]
 

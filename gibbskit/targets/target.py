@@ -46,6 +46,10 @@ class BoundFunction:
         values = [_scaled(self.function(row, *args), self.factor) for row in np.atleast_2d(points)]
         return np.array(values, dtype=float) if points.ndim == 2 else values[0]
 
+    def _describe(self) -> dict[str, str]:
+        """Return what a checkpoint must match, and the function's values may not show."""
+        return {}
+
     def start(self, rng: np.random.Generator) -> Array | None:
         """Draw a starting point, or return None if the caller has to supply one."""
         return None

@@ -186,6 +186,6 @@ def test_workers_change_nothing(inferred):
 
 
 def test_the_manual_quotes_real_warnings():
-    source = "".join(p.read_text("utf-8") for p in (ROOT / "gibbskit" / "fitting").glob("*.py"))
+    source = "".join(p.read_text("utf-8") for p in (ROOT / "gibbskit").rglob("*.py"))
     quotes = re.findall(r"“(.+?)”", (ROOT / "docs/how-to/fit.md").read_text("utf-8"))
     assert quotes and [quote for quote in quotes if quote not in source] == []

@@ -103,21 +103,26 @@ def test_getdists_weights_count(kind, diagnose):
 
 @pytest.mark.skipif(not find_spec("cobaya"), reason="it needs Cobaya")
 @pytest.mark.slow
-def test_a_run_of_cobaya(diagnose):
+@pytest.mark.parametrize("temperature", [1, 4])
+def test_a_run_of_cobaya(temperature, diagnose):
     program = """
 import cobaya
 prior = {"prior": {"min": -9, "max": 9}, "ref": 0, "proposal": 1}
-settings = {"max_samples": 1500, "Rminus1_stop": 0, "seed": 0, "learn_proposal": False}
+settings = {"max_samples": 4000, "Rminus1_stop": 0, "seed": 0, "learn_proposal": False}
+settings["temperature"] = TEMPERATURE
 cobaya.run({
     "likelihood": {"normal": "lambda a: -0.5 * (a - 1) ** 2"},
     "params": {"a": prior}, "sampler": {"mcmc": settings}, "output": "run",
 })
-"""
+""".replace("TEMPERATURE", str(temperature))
     settings = os.environ | {"COBAYA_NOMPI": "1"}
     subprocess.run([sys.executable, "-c", program], env=settings, check=True, capture_output=True)
     table, found = np.loadtxt("run.1.txt"), diagnose("run.1.txt", 0)
     assert (found["method"], found["names"]) == ("Cobaya", ["a"])
-    assert column(found, "mean") == pytest.approx([np.average(table[:, 2], weights=table[:, 0])])
+    assert column(found, "sd") == pytest.approx([1], abs=4 / np.sqrt(2 * 400))
+    if temperature == 1:
+        mean = np.average(table[:, 2], weights=table[:, 0])
+        assert column(found, "mean") == pytest.approx([mean])
 
 
 @pytest.mark.parametrize(
@@ -132,3 +137,89 @@ cobaya.run({
 def test_what_is_no_chain_is_refused(text, words, diagnose):
     Path("run.txt").write_text(text)
     assert words in diagnose("run.txt", 2)
+
+
+def nested_run(rng):
+    """An exact run on a unit Gaussian at (3, -1), under a flat prior on a disc of radius 10."""
+    live, rows = 400, []
+    volumes, births = rng.random(live), np.full(live, -np.inf)
+    for _ in range(4000):
+        k = volumes.argmax()
+        rows.append((volumes[k], births[k]))
+        births[k], volumes[k] = -50 * volumes[k], volumes[k] * rng.random()
+    volumes, births = np.array(rows).T
+    angles, log_l = rng.uniform(0, 2 * np.pi, volumes.size), -50 * volumes
+    points = [3, -1] + 10 * np.sqrt(volumes)[:, None] * np.c_[np.cos(angles), np.sin(angles)]
+    weights = np.exp(log_l - np.arange(volumes.size) / live)
+    return weights / weights.sum(), log_l, births, points
+
+
+@pytest.mark.parametrize("order", ["sorted", "reversed", "shuffled"])
+@pytest.mark.parametrize(
+    ("factor", "options"),
+    [
+        (-2, {}),
+        (1, {"header": "weight lnlikelihood parameters"}),
+        (1, {"header": "weight logl a b", "comments": ""}),
+    ],
+    ids=["MultiNest", "nested_fit", "UltraNest"],
+)
+def test_a_nested_samplers_rows_are_weighted_points(order, factor, options, diagnose):
+    weights, log_l, _, points = nested_run(rng := np.random.default_rng(0))
+    table = np.c_[weights, factor * log_l, points]
+    table = {"sorted": table, "reversed": table[::-1], "shuffled": rng.permutation(table)}[order]
+    np.savetxt("run.txt", table, **options)
+    if "comments" not in options:
+        Path("run.paramnames").write_text("a\nb\n")
+    found = diagnose("run", 0)
+    assert (found["kind"], found["names"]) == ("importance", ["a", "b"])
+    np.testing.assert_allclose(column(found, "mean"), weights @ points)
+    assert "without --burn" in diagnose("run --burn 0.3", 2)
+
+
+def test_a_nested_samplers_other_files(diagnose):
+    weights, log_l, births, points = nested_run(rng := np.random.default_rng(0))
+    Path("run.paramnames").write_text("a\nb\n")
+    for name in ("run_dead-birth.txt", "run.txt"):
+        np.savetxt(name, np.c_[points + 20, log_l, births])
+        assert "nested sampler" in diagnose(name, 2)
+    kept = rng.random(weights.size) < weights / weights.max()
+    np.savetxt("run_equal_weights.txt", np.c_[np.ones(weights.size), -2 * log_l, points][kept])
+    found = diagnose("run_equal_weights.txt", 0)
+    np.testing.assert_allclose(column(found, "mean"), points[kept].mean(axis=0))
+
+
+def test_fortrans_exponents_of_three_digits(diagnose):
+    Path("run.paramnames").write_text("a\n")
+    rows = [f"1 0.5D+00 {value:.8f}\n" for value in NORMAL[0, :, 0]]
+    Path("run.txt").write_text("".join(["0.98-323 0.1+101 -0.98-323\n", *rows]))
+    assert column(diagnose("run", 0), "sd") == pytest.approx([1], abs=0.1)
+
+
+@pytest.mark.parametrize("told_by", ["columns", "settings", "both"])
+def test_a_hot_chain_is_weighted_back(told_by, diagnose):
+    for chain, draws in enumerate(2 * NORMAL[:, :, 0], 1):
+        table = np.c_[np.ones(draws.size), (draws**2 / 2 + 3) / 4, draws, 3 + 0 * draws, draws**2]
+        names = ["weight", "minuslogpost", "a", "minuslogprior", "chi2"]
+        width = 3 if told_by == "settings" else 5
+        np.savetxt(f"run.{chain}.txt", table[:, :width], header=" ".join(names[:width]))
+    if told_by != "columns":
+        settings = "params:\n  temperature: 300\nsampler:\n  mcmc:\n    temperature: 4\n"
+        Path("run.updated.yaml").write_text(settings)
+    found = diagnose("run", 0)
+    assert column(found, "sd") == pytest.approx([1], abs=0.05)
+    assert "temperature 4" in found["warnings"][0]
+
+
+def test_rstans_warmup_and_a_quantity_that_is_nan(diagnose):
+    rows = [f"-1,{a:.6g},{'nan' if a > 2 else 1 + a}\n" for a in NORMAL[0, :, 0]]
+    head = "# Sample generated by Stan\n# iter=3000\n# warmup=50\n# save_warmup=1\n# thin=1\n"
+    Path("out.csv").write_text("".join([head, "lp__,mu,ratio\n", *["-9,50,1\n"] * 50, *rows]))
+    found = diagnose("out.csv", 0)
+    assert (found["draws"], found["names"]) == (len(rows), ["mu"])
+    assert "ratio is NaN" in found["warnings"][0]
+
+
+def test_a_workbook_is_called_one(diagnose):
+    pytest.importorskip("openpyxl").Workbook().save("data.xlsx")
+    assert "is a workbook" in diagnose("data.xlsx", 2)

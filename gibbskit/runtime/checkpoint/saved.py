@@ -7,7 +7,7 @@ import zipfile
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -25,9 +25,12 @@ _ZIP = b"PK"
 
 
 def is_checkpoint(path: Path) -> bool:
-    """Tell whether a file begins as a checkpoint does."""
+    """Tell whether a file begins as a checkpoint does, and is no other program's zip file."""
     with path.open("rb") as file:
-        return file.read(len(journal.MAGIC)).startswith((_ZIP, journal.MAGIC))
+        if (head := file.read(len(journal.MAGIC))).startswith(_ZIP):
+            with suppress(zipfile.BadZipFile, ValueError, NotImplementedError, OSError):
+                return bool({"header.json", "state.json"} & {*zipfile.ZipFile(file).namelist()})
+        return head.startswith((_ZIP, journal.MAGIC))
 
 
 class Saved(ABC):
