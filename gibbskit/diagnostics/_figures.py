@@ -1,5 +1,6 @@
 """What the figures of draws share."""
 
+import re
 from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -36,6 +37,19 @@ def bin_edges(low: float, high: float, kind: Any) -> Array:
     edges = low - 0.5 + width * np.arange((high - low) // width + 2)
     edges[-1] = high + 0.5
     return np.asarray(edges)
+
+
+def legible(text: str) -> str:
+    """Let Matplotlib typeset a user's text if it is valid mathematics, or else show it as it is."""
+    from matplotlib.mathtext import MathTextParser
+
+    text = "".join(c if c.isprintable() or c == "\n" else " " for c in str(text))
+    if "$" in text:
+        try:
+            MathTextParser("path").parse(text)
+        except ValueError:
+            text = re.sub(r"(?<!\\)\$", r"\\$", text)
+    return "\u200b" * text.startswith("_") + text  # a legend would leave it out
 
 
 def tick(axis: Any, kind: Any) -> None:

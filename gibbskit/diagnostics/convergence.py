@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gibbskit._types import Array
-from gibbskit.diagnostics._figures import single
+from gibbskit.diagnostics._figures import legible, single
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,7 +54,7 @@ def plot_convergence(
     curves = [_best_so_far(run) for run in runs]
     figure, ax = single(ax)
     for i, (counts, best) in enumerate(curves):
-        label = None if labels is None else labels[i]
+        label = None if labels is None else legible(labels[i])
         ax.step(counts, best - (f_min or 0), ".-", where="post", markevery=[-1], label=label)
     shown = np.concatenate([np.asarray(line.get_ydata(), dtype=float) for line in ax.lines])
     above = shown[shown > 0]

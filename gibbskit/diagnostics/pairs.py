@@ -1,8 +1,7 @@
-"""The corner plot. The `corner` package draws its contours."""
+"""The corner plot."""
 
 import math
 from collections.abc import Mapping, Sequence
-from importlib import import_module
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -10,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from gibbskit._checks import unknown
 from gibbskit._types import Array
-from gibbskit.diagnostics._arviz import is_legacy, load_legacy
+from gibbskit.diagnostics._contours import contours
 from gibbskit.diagnostics._draws import as_chains, as_real, parameter_names
-from gibbskit.diagnostics._figures import bin_edges, grid, middle_of_circle, tick
+from gibbskit.diagnostics._figures import bin_edges, grid, legible, middle_of_circle, tick
 from gibbskit.diagnostics._kinds import Kinds, around, parameter_kinds
 from gibbskit.targets.kinds import Integer, Periodic
 
@@ -84,7 +83,7 @@ def plot_pairs(
     for name in shown:
         _cut_open(name, list(clouds.values()), marks)
     edges = {name: _edges(name, list(clouds.values()), marks.get(name)) for name in shown}
-    side, words = 1.6 + 1.7 * len(shown), {name: name for name in shown} | dict(labels or {})
+    side, words = 1.6 + 1.7 * len(shown), {k: legible((labels or {}).get(k, k)) for k in shown}
     figure, axes = grid(len(shown), len(shown), (side, side))
     for (row, column), ax in np.ndenumerate(axes):
         x, y = shown[column], shown[row]
@@ -104,7 +103,7 @@ def plot_pairs(
             _dress(ax.yaxis, edges[y], first.kinds[y], marks.get(y), column == 0, words[y])
     if len(clouds) > 1:
         lines = [axes[0, 0].plot([], color=f"C{number}")[0] for number in range(len(clouds))]
-        figure.legend(lines, list(clouds), loc="upper right", frameon=False)
+        figure.legend(lines, list(map(legible, clouds)), loc="upper right", frameon=False)
     if note:
         figure.suptitle(note)
     return figure
@@ -239,34 +238,14 @@ def _joint(
         }
         ax.plot(*dots.T, "o", color=colour, rasterized=True, zorder=0, **style)
     if has_contours:
-        if is_legacy():
-            load_legacy()  # quietly, before corner imports it
-        reach = [_all_but_a_few(v, b) for v, b in zip(values, bins, strict=True)]
-        import_module("corner").hist2d(
-            *(
-                v + whole * rng.uniform(-0.5, 0.5, v.size)
-                for v, whole in zip(values, is_whole, strict=True)
-            ),
-            weights=cloud.weights,
-            range=reach,
-            bins=int(np.clip(5 / (cloud.weights @ cloud.weights) ** (1 / 4), 24, 80)),
-            smooth=1.0,
-            levels=_LEVELS,
-            ax=ax,
-            color=colour,
-            quiet=True,
-            plot_datapoints=False,
-            plot_density=False,
-            fill_contours=True,
-            no_fill_contours=True,
-            contour_kwargs={"linewidths": 1.0},
+        x, y = (
+            v + whole * rng.uniform(-0.5, 0.5, v.size)
+            for v, whole in zip(values, is_whole, strict=True)
         )
-
-
-def _all_but_a_few(values: Array, edges: Array) -> tuple[float, float]:
-    """Return this cloud's own part of an axis, so that a narrow one keeps its resolution."""
-    low, high = max(values.min(), edges[0]), min(values.max(), edges[-1])
-    return (low, high) if low < high else (edges[0], edges[-1])
+        if found := contours(x, y, cloud.weights, _LEVELS):
+            for level in found.levels:
+                ax.contourf(*found[:3], [level, math.inf], colors=[colour], alpha=0.25)
+            ax.contour(*found[:3], found.levels, colors=[colour], linewidths=1.0)
 
 
 def _dress(

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from gibbskit._types import Array
 from gibbskit.diagnostics._draws import as_chains, parameter_names
-from gibbskit.diagnostics._figures import bin_edges, grid, middle_of_circle, single, tick
+from gibbskit.diagnostics._figures import bin_edges, grid, legible, middle_of_circle, single, tick
 from gibbskit.diagnostics._kinds import Kinds, around, parameter_kinds
 from gibbskit.diagnostics.haario import INNER, OUTER, RegionTarget, chains_of
 from gibbskit.diagnostics.mixing import autocorrelation, integrated_time
@@ -55,7 +55,7 @@ def plot_trace(
             trace.plot(shown, values[:, shown].T, ".", markersize=1.5, alpha=0.6)
         else:
             trace.plot(shown, values[:, shown].T, linewidth=0.6, alpha=0.8)
-        trace.set_ylabel(labels[i])
+        trace.set_ylabel(legible(labels[i]))
         trace.margins(x=0)
         trace.tick_params(labelbottom=i == len(labels) - 1)
         _histograms(marginal, values, "horizontal", kinds[i])
@@ -99,7 +99,7 @@ def plot_autocorrelation(
     for i, (label, curve) in enumerate(zip(labels, curves.T, strict=True)):
         suffix = " (undefined)" if np.isnan(curve).all() else ""
         # Matplotlib's colours repeat after ten.
-        ax.plot(curve, "-" if i < 10 else "--", label=label + suffix)
+        ax.plot(curve, "-" if i < 10 else "--", label=legible(label) + suffix)
     ax.set(xlabel="lag", ylabel="autocorrelation")
     ax.legend(loc="upper right", ncols=1 + len(labels) // 7, title=note, fontsize="small")
     return figure

@@ -1,6 +1,7 @@
 """Writing a result's table as CSV."""
 
 import os
+import re
 from typing import TYPE_CHECKING
 
 from gibbskit.runtime.atomic import replacing
@@ -18,10 +19,22 @@ class CsvExport:
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write `to_frame` at full precision. Unlike `save`, this keeps no verdict.
 
+        A name that a spreadsheet would run as a formula gains a leading apostrophe.
+
         Parameters
         ----------
         path : str or path-like
             An old file there is replaced, but only by a complete new one.
         """
-        with replacing(path) as temporary:
-            self.to_frame().to_csv(temporary, index=False)
+        frame = self.to_frame()
+        with (
+            replacing(path) as temporary,
+            open(temporary, "w", encoding="utf-8", newline="") as file,
+        ):
+            file.write(",".join(map(_as_cell, frame.columns)) + os.linesep)
+            frame.to_csv(file, index=False, header=False)
+
+
+def _as_cell(name: str) -> str:
+    name = "'" * name.lstrip().startswith(("=", "+", "-", "@")) + name
+    return '"' + name.replace('"', '""') + '"' if re.search(r'[,;"\t\r\n]', name) else name

@@ -74,3 +74,21 @@ def test_an_angle_is_whole_and_whole_numbers_get_no_contours():
 def test_mistakes_are_named(options, words):
     with pytest.raises(ValueError, match=words):
         plot_pairs(NORMAL[:9, :2], **options)
+
+
+@pytest.mark.parametrize(
+    "second",
+    [
+        lambda a, b: 0.99 * a + (1 - 0.99**2) ** 0.5 * b,
+        lambda a, b: -a + 1e-5 * b,
+        lambda a, b: a**2 + 0.1 * b,
+        lambda a, b: np.exp(b) + 9 * (a > 0),
+    ],
+    ids=["correlated", "thin", "bent", "skewed modes"],
+)
+def test_a_contour_holds_its_share_of_fresh_draws(second):
+    drawn, fresh = (np.c_[a, second(a, b)] for a, b in (NORMAL.T[:2], NORMAL.T[2:4]))
+    paths = plot_pairs(drawn).axes[1].collections[-1].get_paths()
+    for path, level in zip(paths, (0.95, 0.68), strict=True):
+        crossings = sum(Path(ring).contains_points(fresh) * 1 for ring in path.to_polygons())
+        assert (crossings % 2).mean() == pytest.approx(level, abs=0.02)
