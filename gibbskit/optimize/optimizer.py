@@ -91,6 +91,10 @@ class Optimizer(ABC):
         """Return an estimate of the inverse Hessian at the answer, if the method has one."""
         return None
 
+    def plateau_coordinates(self) -> Counts:
+        """Return the coordinates that matter elsewhere but not at the answer, if they are many."""
+        return np.zeros(0, dtype=np.int64)
+
     def idle_coordinates(self) -> Counts:
         """Return the coordinates that were seen to have no effect on the function."""
         return np.zeros(0, dtype=np.int64)

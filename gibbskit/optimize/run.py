@@ -265,6 +265,14 @@ class MinimizingRun(Run[MinimizeResult]):
             return Outcome(False, " ".join([ending, *self.start.doubts()]))
         else:
             outcome = optimizer.at_budget(budget.describe_end())
+        if optimizer is not None and (dead := optimizer.plateau_coordinates()).size:
+            names = ", ".join(self.problem.space.names[k] for k in self.box.free[dead])
+            return Outcome(
+                False,
+                f"x lies on a plateau, where {names} can move far without changing the value, so "
+                "the minimum may well be elsewhere. Start where the function responds, or narrow "
+                "the bounds to there.",
+            )
         if self.f_target > -math.inf:
             return Outcome(False, f"{outcome.message} f_target={self.f_target:g} was not reached.")
         return outcome

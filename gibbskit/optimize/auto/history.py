@@ -128,6 +128,8 @@ class RestartHistory:
         if not self.has_converged:
             cause = "Noise hides the minimum" if self.is_noisy else "No search converged"
             return Outcome(False, f"{cause}, so x may be imprecise.")
+        if self.attempts == 1:
+            return Outcome(True, "Converged to a local minimum, and no other search has ended.")
         if not self.misses:
             return Outcome(True, f"Converged, and {self.attempts} searches found no other minimum.")
         if self.returns > 1:

@@ -11,6 +11,10 @@ from gibbskit.optimize.auto.attempt import EPSILON, SIGNIFICANT, Attempt
 _SHRINK, _MOST_ROUNDS = 0.25, 25  # between a survey's rounds; nearer to 1 is finer, and dearer
 # In sizes. More would clear more parameters that matter only somewhere. None is a whole period.
 _PROBES = np.array([0.013, -0.13, 0.61, -0.83, 2.3, -3.1, 970, -970])
+_FLAT_REACH = 0.5  # in sizes; less would take a terrace of a staircase for a plateau
+# Of the value, or of its changes if those are less. More would call a shallow bowl flat, and less
+# would miss a plateau that a solver's tolerance ripples.
+_FLAT = 1e-8
 _GLANCES = 6  # points on each side of each axis; more see narrower basins
 _GLANCE_REACH, _GLANCE_POWER = 3, 1.5  # in sizes; a higher power sees more near, and less far
 
@@ -80,6 +84,23 @@ class Probe(Look):
         is_level = (losses == self.level).reshape(_PROBES.size, -1).all(axis=0)
         self.is_idle[self.is_idle.copy()] = is_level & np.diag(moved.any(axis=0))
         self.ending = "stalled"
+
+
+@state_type
+class Flatness(Look):
+    """Moves each coordinate both ways. Those that change next to nothing are `is_dead`."""
+
+    def __init__(self, origin: Attempt, sizes: Array) -> None:
+        super().__init__(origin, sizes)
+        self.depth, self.is_dead = origin.depth, np.zeros(sizes.size, dtype=bool)
+
+    def propose(self) -> Array:
+        return self.origin + _FLAT_REACH * np.vstack([np.diag(self.sizes), -np.diag(self.sizes)])
+
+    def learn(self, positions: Array, losses: Array) -> None:
+        changes = np.abs(losses - self.level).reshape(2, -1).max(axis=0)
+        scale = min(abs(self.level), changes[changes < math.inf].max(initial=self.depth))
+        self.is_dead, self.ending = changes <= _FLAT * scale, "stalled"
 
 
 @state_type

@@ -22,7 +22,7 @@ from gibbskit.optimize.auto.descent import Descent
 from gibbskit.optimize.auto.history import RestartHistory
 from gibbskit.optimize.auto.lattice import LatticeDescent
 from gibbskit.optimize.auto.noise import NoiseLevel
-from gibbskit.optimize.auto.probes import Glance, Look, Probe, Survey
+from gibbskit.optimize.auto.probes import Flatness, Glance, Look, Probe, Survey
 from gibbskit.optimize.auto.scan import Scan
 from gibbskit.optimize.auto.sqp import SQP
 from gibbskit.optimize.auto.wide import quasi_newton
@@ -44,6 +44,9 @@ _ALWAYS_SCAN_DIM = 3  # up to here a scan is cheap and sees much, so it waits fo
 _SCANS_AFTER_FIND = 2  # each draws a new grid, so more miss fewer narrow basins
 _SCAN_REACH = 3  # sizes each way, where there is no bound; further makes the grid coarser
 
+# Of the coordinates that matter somewhere. With fewer dead, x may be a true but sloppy minimum.
+_DEAD_SHARE = 1 / 3
+_SAME_LEVEL = 1e-6  # a leader that is lower by less than this share needs no new look for a plateau
 _CONFIRMATIONS = 2  # more are surer of the lowest minimum, and each doubles the cost
 _LOCAL = Outcome(
     True,
@@ -104,6 +107,7 @@ class Restarts(Optimizer):
         self.offered: tuple[Array, float] | None = None  # until an attempt starts there
         loss = setup.loss if (setup.centre == setup.start).all() else math.inf
         self.glanced: Attempt | None = None  # the leader from which a glance was taken
+        self.flatness: Flatness | None = None  # the latest look for a plateau
         self.attempt = self._opening(loss)
 
     def _opening(self, loss: float) -> Attempt:
@@ -172,6 +176,8 @@ class Restarts(Optimizer):
                 self.suspects, self.is_probed = attempt.is_idle, True
             elif isinstance(attempt, Survey):
                 self.basin = _BASIN_SHARE * attempt.reach
+            elif isinstance(attempt, Flatness):
+                self.flatness = attempt
             elif isinstance(attempt, Glance):
                 self.glanced = self.history.leader
                 if attempt.loss == math.inf:
@@ -208,9 +214,24 @@ class Restarts(Optimizer):
         if self.suspects.any() and (last is leader or not self.is_probed):
             sizes = np.maximum(self.sizes, self.setup.box.is_whole)
             return Probe(leader, sizes, self.suspects)
+        # A loss of zero is as low as most can go, however flat it is there.
+        is_doubtful = leader.loss and not leader.is_verified and self.setup.f_target == -math.inf
+        if is_doubtful and not self._has_looked_at(leader) and not self.setup.box.is_whole.any():
+            return Flatness(leader, self.sizes if self.basin is None else self.basin)
         if self._may_stop_early and self.glanced is not leader:
             return Glance(leader, self.sizes, self.setup.loss)
         return None
+
+    def _has_looked_at(self, leader: Attempt) -> bool:
+        look = self.flatness
+        return look is not None and math.isclose(look.level, leader.loss, rel_tol=_SAME_LEVEL)
+
+    def plateau_coordinates(self) -> Counts:
+        leader, matters = self.history.leader_with(self.attempt), ~self.suspects
+        if self.flatness is None or not self._has_looked_at(leader):
+            return super().plateau_coordinates()
+        dead = np.flatnonzero(self.flatness.is_dead & matters)
+        return dead if dead.size >= _DEAD_SHARE * matters.sum() else dead[:0]
 
     @property
     def _is_confined(self) -> bool:
