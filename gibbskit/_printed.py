@@ -1,7 +1,9 @@
-"""Numbers as programs print them. What could be read in two ways is refused."""
+"""Reading and writing printed numbers. What could be read in two ways is refused."""
 
+import math
 import re
 
+_MOST_DIGITS = 16
 _DIGITS = r"(?:\d+\.?\d*|\.\d+)"
 _POINTED = r"(?:\d+\.\d*|\.\d+)"
 _POWER = r"(?:[edq][-+]?\d+)"
@@ -88,3 +90,12 @@ def spelt(number: object) -> str:
     """Write a number in full. A real has a point, or Fortran's F20.10 would supply its own."""
     text = str(number)
     return text.replace("e", ".0e") if isinstance(number, float) and "." not in text else text
+
+
+def to_its_error(value: float, error: float, least: int = 4) -> str:
+    """Write a value in at least so many digits, and down to the third of its error."""
+    ratio = abs(float(value)) / float(error) if error > 0 else math.nan
+    digits = int(math.log10(ratio)) + 3 if 1 < ratio < math.inf else least
+    if error == 0:
+        digits = _MOST_DIGITS - 1
+    return f"{value:.{min(max(digits, least), _MOST_DIGITS)}g}"

@@ -97,8 +97,9 @@ def find_numbered(lines: list[str], objective: str) -> tuple[int, str, int] | No
 
 def _are_numbers(cells: list[str]) -> bool:
     """Tell a row of data from a title, and from one that was split at the wrong places."""
-    count = sum(_has_number([cell]) for cell in cells)
-    return count > 1 and not any(re.search(r"\d[\s;|]+[-+.]?\d", cell) for cell in cells)
+    others = [cell for cell in cells if not _has_number([cell])]
+    is_split_well = not any(re.search(r"\d[\s;|]+[-+.]?\d", cell) for cell in others)
+    return len(cells) - len(others) > 1 and is_split_well
 
 
 def _cells(line: str, separator: str) -> list[str]:

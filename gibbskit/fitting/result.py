@@ -19,6 +19,7 @@ from gibbskit.fitting.objectives import VECTOR
 from gibbskit.fitting.plot import plot_fit
 from gibbskit.fitting.prediction import Interpolation, Prediction
 from gibbskit.fitting.predictors import forms_of
+from gibbskit.sampling.named import as_text
 from gibbskit.sampling.result import SampleResult
 from gibbskit.targets.kinds import PERIODIC
 
@@ -290,21 +291,7 @@ class FitResult(SampleResult):
         return lines
 
     def _table(self) -> "DataFrame":
-        return _shown(self.summary())
-
-
-def _shown(table: "DataFrame") -> "DataFrame":
-    """Write each row's values to the digit that its sd calls for."""
-    places = ["best", "mean", "q5", "q95"]
-    with np.errstate(all="ignore"):
-        digits = np.log10(table[places].abs().max(axis=1) / table["sd"]).to_numpy() + 3
-    digits = np.clip(np.nan_to_num(digits, nan=4), 3, 16).astype(int)
-    shown = table[["best", "stderr", "mean", "sd", "q5", "q95"]].copy()
-    for name in shown.columns:
-        own = digits if name in places else np.full(len(table), 3)
-        shown[name] = [
-            "" if np.isnan(v) else f"{v:.{n}g}" for v, n in zip(table[name], own, strict=True)
-        ]
-    shown["ess"] = table[["ess_bulk", "ess_tail"]].min(axis=1).map("{:.0f}".format)
-    shown["r_hat"] = table["r_hat"].map("{:.3f}".format)
-    return shown
+        table = self.summary()
+        table["ess"] = table[["ess_bulk", "ess_tail"]].min(axis=1)
+        columns = ["best", "stderr", "mean", "sd", "q5", "q95", "ess", "r_hat"]
+        return as_text(table[columns]).replace({"stderr": {"nan": ""}})

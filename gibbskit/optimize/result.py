@@ -8,6 +8,7 @@ from scipy.optimize import OptimizeResult
 
 from gibbskit._html import as_html
 from gibbskit._keyword_call import by_name
+from gibbskit._printed import to_its_error
 from gibbskit.diagnostics.convergence import plot_convergence
 from gibbskit.runtime.csv_export import CsvExport
 from gibbskit.runtime.saving import writing
@@ -99,7 +100,10 @@ class MinimizeResult(OptimizeResult, CsvExport):
         return result
 
     def _shown_values(self) -> list[str]:
-        return [f"{value:.8g}" for value in self.x]
+        """Show eight digits, or more if a rise of one in `fun` allows less than a change there."""
+        inverse = self.get("hess_inv")
+        widths = np.full(len(self.x), np.nan) if inverse is None else abs(np.diag(inverse)) ** 0.5
+        return [to_its_error(x, w or np.nan, least=8) for x, w in zip(self.x, widths, strict=True)]
 
     def to_frame(self) -> "DataFrame":
         """Return one row, with a column for each parameter, and `fun`.

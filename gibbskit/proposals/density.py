@@ -131,10 +131,10 @@ class Density:
         if not (isinstance(part.density, Distribution) and part.density.is_circular):
             return part.support
         space, is_angle = self.space, self.space.kinds[columns] == PERIODIC
-        for k in columns[~is_angle]:
-            if max(-space.low[k], space.high[k]) > math.pi:
+        for k, (low, high) in zip(columns[~is_angle], part.support[~is_angle], strict=True):
+            if space.low[k] < low or space.high[k] > high:
                 raise ValueError(
-                    f"a von Mises density is drawn on [−π, π], which does not cover "
+                    f"a von Mises density is drawn on [{low:g}, {high:g}], which does not cover "
                     f"{space.names[k]}; declare it as gibbskit.Periodic"
                 )
         return np.where(is_angle[:, None], [-math.inf, math.inf], part.support)

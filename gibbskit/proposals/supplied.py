@@ -109,7 +109,7 @@ class Supplier:
             if not (isinstance(returned, tuple) and len(returned) == 2):
                 raise TypeError(
                     f"{name} must return (candidate, log_ratio), with log_ratio = "
-                    "log q(x | candidate) − log q(candidate | x), or 0.0 if q is symmetric"
+                    "log q(x | candidate) - log q(candidate | x), or 0.0 if q is symmetric"
                 )
             candidate, log_ratio = np.ravel(returned[0]), np.ravel(returned[1])
             if candidate.shape != positions[chain].shape or log_ratio.size != 1:

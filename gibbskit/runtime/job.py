@@ -189,6 +189,7 @@ class Job(Generic[Result]):
         if self.ended is not None:
             return self.ended
         unsettled = tally.unbroken(self.batch) if is_saved and self.batch is not None else None
+        ambiguities = run.problem.constraints.notes if run.problem.constraints else []
         own = run.summarise(self.budget, unsettled)
         return own | {
             "task": run.task,
@@ -198,7 +199,11 @@ class Job(Generic[Result]):
             "adds_prior": run.problem.adds_prior,
             "factor": run.problem.factor,
             "extras": tally.layout.extras,
-            "notes": run.notes + run.noise.notes + tally.notes() + own.get("notes", []),
+            "notes": ambiguities
+            + run.notes
+            + run.noise.notes
+            + tally.notes()
+            + own.get("notes", []),
         }
 
     def report(self) -> Result:

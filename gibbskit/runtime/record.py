@@ -57,13 +57,19 @@ class Evaluations:
 
     def unchanged_along(self, columns: Counts) -> list[int]:
         """Return the columns that were moved alone, to three places, and never changed a value."""
-        finite, found = self.take(np.isfinite(self.scores)).distinct(), []
-        for k in columns if len(finite) else ():
-            others = np.delete(finite.points, k, axis=1)
-            _, first, line, counts = np.unique(
-                others, axis=0, return_index=True, return_inverse=True, return_counts=True
-            )
-            if counts.max() > 2 and (finite.scores == finite.scores[first][line.ravel()]).all():
+        finite = self.take(np.isfinite(self.scores))
+        # Each point's hash is a sum over its columns, so that any one can be taken out again.
+        terms = (finite.points + 0.0).view(np.uint64)
+        factors = np.random.default_rng(0).integers(2**63, size=terms.shape[1], dtype=np.uint64)
+        for _ in range(2):
+            terms = (terms ^ (terms >> np.uint64(32))) * (factors | np.uint64(1))
+        hashes, once = np.unique(terms.sum(axis=1), return_index=True)
+        scores, found = finite.scores[once], []
+        for k in columns if len(once) > 2 else ():
+            lines = hashes - terms[once, k]
+            order = np.argsort(lines)
+            is_along = np.diff(lines[order]) == 0
+            if (is_along[1:] & is_along[:-1]).any() and not np.diff(scores[order])[is_along].any():
                 found.append(int(k))
         return found
 

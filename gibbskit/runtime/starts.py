@@ -15,6 +15,10 @@ from gibbskit.targets.transform import Transform, off_the_bounds
 _MAX_DRAWS = 200
 # Vectorised arithmetic may round differently from one batch to the next.
 _ROUNDING = 1e-12
+AVERAGE_IT = (
+    "Average its output over many runs in each call, or tighten its tolerances, until the value "
+    "scatters by much less than the differences that matter: 1 in a log density."
+)
 NO_START = "The run found no start where the function is finite; give an x0 where it is."
 
 
@@ -47,7 +51,8 @@ class Noise:
             )
             self.notes.append(
                 f"The function is noisy: two calls at the same start gave {first:.12g} and "
-                f"{second:.12g}. Results may be biased; fix its random seed if you can."
+                f"{second:.12g}. Results may be biased. Fixing its random seed would only hide "
+                f"that. {AVERAGE_IT}"
             )
 
 

@@ -15,7 +15,9 @@ from gibbskit.runtime.inline import KEPT, NANS, NFEV, InfiniteValue, Inline
 from gibbskit.runtime.record import COSTLY_SECONDS, Evaluations, Record, key
 from gibbskit.runtime.rejections import Rejections
 from gibbskit.runtime.returns import Layout
+from gibbskit.targets.kinds import INTEGER
 from gibbskit.targets.problem import Problem, with_prior
+from gibbskit.targets.space import LARGEST_WHOLE
 
 WRONG_SIGN = (
     "The sign may be wrong: if the function is a loss, sample gibbskit.Gibbs(f) in its place."
@@ -86,6 +88,9 @@ class Tally:
             batch.put_free(
                 np.flatnonzero(batch.log_prior == -math.inf), _FAILED, self.rejections.value
             )
+        if (is_whole := self.problem.space.kinds == INTEGER).any():
+            huge = np.flatnonzero((np.abs(batch.points[:, is_whole]) > LARGEST_WHOLE).any(axis=1))
+            batch.put_free(huge, _FAILED, self.rejections.value)
         if constraints is not None:
             broken = np.flatnonzero(~constraints.are_met(batch.points))
             batch.put_free(broken, _FAILED, self.rejections.value)

@@ -180,7 +180,7 @@ def sample(
     -------
     SampleResult
         Check its `converged` before using its `draws`. "auto", "surrogate" and "smc" also give
-        `log_evidence`, unless they doubt their own fit.
+        `log_evidence`, if they have converged.
 
     Raises
     ------

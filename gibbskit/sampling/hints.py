@@ -9,6 +9,7 @@ from gibbskit.runtime.record import Evaluations
 from gibbskit.runtime.tally import WRONG_SIGN
 from gibbskit.sampling.verdict import MIN_ESS
 from gibbskit.targets.kinds import INTEGER, REAL
+from gibbskit.targets.prior import RULED_OUT
 from gibbskit.targets.problem import Problem
 
 _JUDGED_DRAWS, _LEAST_DRAWS = 4000, 100
@@ -22,6 +23,9 @@ _LOWEST_TWENTIETH = 0.12  # over the median distance: 0.07 for an exponential, 0
 _AT_EACH_END, _IN_THE_MIDDLE, _GAP = 0.01, 0.15, 0.1
 # Of the highest value: a density falls to the first somewhere, or to the second in many places.
 _NEAR_ZERO, _NEGLIGIBLE = 0.05, 1e-6
+# The log density's sd lies between these: a Gaussian's is 0.7 or more, and a flat one is meant.
+_ROUNDING, _FAINT = 1e-12, 0.5
+_HARDLY_NARROWER = 0.8  # of the prior's width, in every parameter
 _SEARCHED_PER_PARAMETER = 40  # evaluations at the record's start, where the probe's are
 # The 99% point of the Kolmogorov–Smirnov distance, for the fewest effective draws that we accept.
 _SAME_DISTRIBUTION = 1.63 / math.sqrt(MIN_ESS)
@@ -39,7 +43,50 @@ def hints(problem: Problem, draws: Array, log_prob: Array, record: Evaluations) 
         found = _at_the_bounds(problem, points)
         if problem.takes_blobs:  # the function was given as a log density
             found += _overflowing(values) or _not_a_logarithm(values)
-        return found + _ignored(problem, points, record)
+        found += _ignored(problem, points, record) + _beyond_the_prior(problem, points)
+        return found + _too_warm(problem, points, values)
+
+
+def _prior_draws(problem: Problem, k: int) -> Array | None:
+    """Draw one parameter from the prior, or else evenly within its bounds, if it has either."""
+    space, rng = problem.space, np.random.default_rng(0)
+    if problem.prior is not None:
+        columns, factor = next(own for own in problem.prior.factors if k < own[0].stop)
+        return factor.draw(_JUDGED_DRAWS, rng)[:, k - columns.start] if factor.is_proper else None
+    if not math.isfinite(space.high[k] - space.low[k]):
+        return None
+    margin = (space.kinds[k] == INTEGER) / 2
+    draws = rng.uniform(space.low[k] - margin, space.high[k] + margin, _JUDGED_DRAWS)
+    return np.round(draws) if margin else draws
+
+
+def _too_warm(problem: Problem, points: Array, values: Array) -> list[str]:
+    """Notice a function that varies too little to tell one place from another."""
+    if not _ROUNDING < values.std() < _FAINT:
+        return []
+    for k in problem.space.varying:
+        if (expected := _prior_draws(problem, k)) is None:
+            return []
+        ours, theirs = (np.ptp(np.quantile(x, [0.1, 0.9])) for x in (points[:, k], expected))
+        if ours < _HARDLY_NARROWER * theirs:
+            return []
+    return [
+        "The posterior is hardly narrower than the prior or the bounds, so they decide the answer: "
+        f"at alpha={abs(problem.factor):g}, the log density varies by only {values.std():.2g}. If "
+        "the function is a loss or a score, raise alpha in gibbskit.Gibbs(loss, alpha); for a mean "
+        "over n observations, begin with n."
+    ]
+
+
+def _beyond_the_prior(problem: Problem, points: Array) -> list[str]:
+    for columns, factor in problem.prior.factors if problem.prior else ():
+        is_whole = problem.space.kinds[columns.start] == INTEGER
+        if is_whole and factor.log_density(points[:, columns]).min() < RULED_OUT / 2:
+            return [
+                f"The draws of {problem.space.names[columns.start]} lie where its prior all but "
+                "rules them out, and values further out are never tried. Widen the prior."
+            ]
+    return []
 
 
 def _at_the_bounds(problem: Problem, points: Array) -> list[str]:
@@ -108,14 +155,7 @@ def _ignored(problem: Problem, points: Array, record: Evaluations) -> list[str]:
     for k in () if len(unchanged) == space.varying.size else unchanged:
         from scipy.stats import ks_2samp  # slow to import
 
-        rng = np.random.default_rng(0)
-        if problem.prior is not None and problem.prior.is_proper:
-            expected = problem.prior.draw(_JUDGED_DRAWS, rng)[:, k]
-        elif math.isfinite(space.high[k] - space.low[k]):
-            margin = (space.kinds[k] == INTEGER) / 2
-            expected = rng.uniform(space.low[k] - margin, space.high[k] + margin, _JUDGED_DRAWS)
-            expected = np.round(expected) if margin else expected
-        else:
+        if (expected := _prior_draws(problem, k)) is None:
             continue  # it has no distribution, and the verdict says that it ran away
         if ks_2samp(points[:, k], expected, method="asymp").statistic < _SAME_DISTRIBUTION:
             names.append(space.names[k])

@@ -7,6 +7,7 @@ import numpy as np
 
 from gibbskit._checks import unknown
 from gibbskit._keyword_call import by_name, element_name
+from gibbskit._printed import to_its_error
 from gibbskit._types import Array
 from gibbskit.runtime.csv_export import CsvExport
 from gibbskit.targets.kinds import INTEGER
@@ -97,3 +98,17 @@ def sample_stats(log_prob: Array, log_likelihood: Array | None) -> Mapping[str, 
     """Name each draw's values as ArviZ will see them."""
     stats = {"lp": log_prob}
     return stats if log_likelihood is None else stats | {"log_likelihood": log_likelihood}
+
+
+def as_text(table: "DataFrame") -> "DataFrame":
+    """Write a summary for reading: each estimate down to the digit that its spread calls for."""
+    spreads = [table["sd"], table["q95"] - table["q5"], table.get("stderr", np.nan)]
+    errors = np.fmin.reduce([np.where(s > 0, s, np.full(len(table), np.nan)) for s in spreads])
+    errors, text = np.where(table["sd"] == 0, 0, errors), table.astype(object)
+    for name, values in table.items():
+        if name in ("best", "mean", "q5", "q50", "q95"):
+            text[name] = list(map(to_its_error, values, errors))
+        else:
+            form = "{:.0f}" if "ess" in str(name) else "{:.3f}" if name == "r_hat" else "{:.4g}"
+            text[name] = values.map(form.format)
+    return text

@@ -13,7 +13,7 @@ from gibbskit._html import as_html
 from gibbskit._types import Array
 from gibbskit.diagnostics.export import export
 from gibbskit.runtime.saving import flattened, stacked, writing
-from gibbskit.sampling.named import NamedDraws, part, sample_stats, shown, varying_names
+from gibbskit.sampling.named import NamedDraws, as_text, part, sample_stats, shown, varying_names
 from gibbskit.sampling.posterior import write_posterior
 from gibbskit.sampling.verdict import Mixing, find_faults, measure_mixing, note_missing_variances
 from gibbskit.targets.space import Space
@@ -21,6 +21,20 @@ from gibbskit.targets.space import Space
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
+
+
+class _IfConverged:
+    """A field that reads as None while the verdict is against the run."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, result: Any, owner: type) -> Any:
+        value = None if result is None else vars(result)[self.name]
+        return value if value is None or result._is_as_stored or result.converged else None
+
+    def __set__(self, result: Any, value: float | None) -> None:
+        vars(result)[self.name] = value
 
 
 @dataclass(eq=False, repr=False)
@@ -51,7 +65,7 @@ class SampleResult(NamedDraws):
     thin : int
         Steps per kept draw. It exceeds the `thin` asked for if the draws outgrew memory.
     log_evidence : float or None
-        The log of the integral of exp(target), if the method estimates it.
+        The log of the integral of exp(target), if the method estimates it and has converged.
     log_evidence_se : float or None
         Its standard error.
     smallest_basin : float or None
@@ -70,13 +84,14 @@ class SampleResult(NamedDraws):
     _space: Space
     _doubts: list[str] = field(default_factory=list)  # these deny convergence
     _notes: list[str] = field(default_factory=list)  # these do not
-    log_evidence: float | None = None
-    log_evidence_se: float | None = None
+    log_evidence: float | None = _IfConverged()  # type: ignore[assignment]
+    log_evidence_se: float | None = _IfConverged()  # type: ignore[assignment]
     log_likelihood: Array | None = None
     smallest_basin: float | None = None
     _surrogate_errors: Array | None = None  # of each parameter's mean and sd, in sds
 
     _kind = "SampleResult"  # in a file
+    _is_as_stored = False  # earlier versions stored an evidence whatever the verdict
 
     @property
     def exact(self) -> bool:
@@ -214,6 +229,7 @@ class SampleResult(NamedDraws):
     ) -> "SampleResult":
         public["_surrogate_errors"] = public.pop("surrogate_errors", None)
         result = cls(**public, _space=space, _doubts=doubts, _notes=notes)
+        result._is_as_stored = True
         if faults is not None:
             result._faults = faults
         if cautions is not None:
@@ -260,15 +276,14 @@ class SampleResult(NamedDraws):
 
     def _table(self) -> "DataFrame":
         """Return the summary's main columns, as text."""
-        table = self.summary().drop(columns=["q50", "mcse_mean", "mcse_sd"], errors="ignore")
-        for name in table.columns:
-            form = "{:.0f}" if name.startswith("ess") else "{:.3f}" if name == "r_hat" else "{:.4g}"
-            table[name] = table[name].map(form.format)
-        return table
+        table = self.summary()
+        return as_text(table.drop(columns=["q50", "mcse_mean", "mcse_sd"], errors="ignore"))
 
     def __repr__(self) -> str:
         table = [self._table().to_string(max_rows=20)] if self.draws.size else []
-        return "\n".join([*self._heading(), *table, *(f"- {text}" for text in self.warnings)])
+        # Stored warnings may hold these, which a file in a Windows code page cannot.
+        texts = [text.replace("χ²", "chi-squared").replace("α", "alpha") for text in self.warnings]
+        return "\n".join([*self._heading(), *table, *(f"- {text}" for text in texts)])
 
     def _repr_html_(self) -> str:
         return as_html(self._heading(), self._table() if self.draws.size else None, self.warnings)

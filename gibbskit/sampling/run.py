@@ -20,6 +20,7 @@ from gibbskit.sampling.hints import hints
 from gibbskit.sampling.method import Method, SamplerState
 from gibbskit.sampling.recorder import Change, Plan
 from gibbskit.sampling.result import SampleResult
+from gibbskit.sampling.roughness import Roughness
 from gibbskit.sampling.starts import ChainStarts
 from gibbskit.sampling.verdict import MIN_ESS, measure_mixing
 from gibbskit.targets.problem import Problem, with_prior
@@ -52,6 +53,7 @@ class SamplingRun(Run[SampleResult]):
         self.sampler: SamplerState | None = None
         self.known: States | None = None  # the highest of those given, until the method begins
         self.earlier: Summary | None = None
+        self.roughness = Roughness()
         self.own_ess = plan.ess  # what the sampler is asked for
 
     @property
@@ -118,9 +120,19 @@ class SamplingRun(Run[SampleResult]):
         return self.sampler.finished
 
     def ask(self, budget: Budget) -> Array:
-        return self._stage(budget).ask(budget)
+        stage, sampler = self._stage(budget), self.sampler
+        # The other methods spend their evaluations exactly as their papers do.
+        is_tested = self.name == "auto" and not self.noise.size
+        if is_tested and sampler and sampler.surrogate_errors() is None:
+            line = self.roughness.ask(sampler.recorder.draws, self.problem.space, budget.evals_left)
+            if line is not None:
+                return line
+        return stage.ask(budget)
 
     def tell(self, rows: Array, is_free: np.ndarray) -> None:
+        if self.roughness.line is not None:
+            self.notes += self.roughness.tell(rows[:, 0])
+            return
         if self.sampler is not None:
             self.starts.screen(rows)
         (self.sampler or self.starts).tell(rows)
@@ -198,6 +210,7 @@ class SamplingRun(Run[SampleResult]):
                 self.own_ess = min(self.plan.ess, MIN_ESS)
 
     def review(self, fit: SampleResult, budget: Budget) -> list[str]:
+        fit._is_as_stored = False
         plan, kept, end = self.plan, fit.draws.shape[1], budget.describe_end()
         spent = budget.evals_left < plan.chains or budget.time_share >= 1
         if plan.draws is not None and kept < plan.draws:
@@ -219,7 +232,7 @@ class SamplingRun(Run[SampleResult]):
     def summarise(self, budget: Budget, unsettled: Evaluations | None) -> Summary:
         sampler, plan, earlier = self.sampler, self.plan, self.earlier
         if earlier and not (sampler and sampler.recorder.kept):
-            return earlier | {"method": self.name}
+            return earlier | {"method": self.name, "awaits_verdict": True}
         nothing = [np.empty((plan.chains, 0, width)) for width in (self.problem.space.dim, 1)]
         draws, rows = sampler.recorder.stores if sampler else nothing
         log_evidence, error = (sampler.evidence() if sampler else None) or (None, None)
@@ -228,6 +241,7 @@ class SamplingRun(Run[SampleResult]):
             "draws": draws,
             "rows": rows,
             "is_final": self.finished,
+            "awaits_verdict": True,
             "acceptance_rate": sampler.acceptance_rate() if sampler else math.nan,
             "thin": sampler.recorder.thin if sampler else plan.thin,
             "doubts": sampler.doubts() if sampler else self.starts.doubts(),
@@ -249,7 +263,7 @@ class SamplingRun(Run[SampleResult]):
         layout = Layout(summary["extras"] if errors is None else None)
         draws, rows = _all(summary, "draws"), layout.widen(_all(summary, "rows"))
         is_snug = isinstance(store, Growing) and store.size >= _SNUG * store.capacity
-        return SampleResult(
+        result = SampleResult(
             draws=draws if is_snug and summary.get("is_final") else draws.copy(),
             log_prob=rows[:, :, 0].copy(),
             log_likelihood=rows[:, :, -1].copy() if summary.get("adds_prior") else None,
@@ -262,6 +276,8 @@ class SamplingRun(Run[SampleResult]):
             **{name: summary[name] for name in ("method", "nfev", "seed")},
             **{name: summary[name] for name in _OF_THE_DRAWS if name != "doubts"},
         )
+        result._is_as_stored = "awaits_verdict" not in summary
+        return result
 
 
 def _all(summary: Summary, name: str) -> Array:

@@ -42,6 +42,18 @@ class Constraints:
         self.space = space
         self.parts = [_read(one, space, f"constraint {i}") for i, one in enumerate(given)]
 
+    @cached_property
+    def notes(self) -> list[str]:
+        """Warn of each function that gets one parameter by name, but may have wanted them all."""
+        names = [_ambiguous_name(part.values, self._probe) for part in self.parts]
+        return [
+            f"Constraint {i} was given only the parameter {name}, since its argument has that "
+            f"name. If it takes the vector of all parameters, rename the argument; if not, write "
+            f"'lambda *, {name}:' to say so."
+            for i, name in enumerate(names)
+            if name
+        ]
+
     @classmethod
     def read(cls, given: Any, space: Space) -> "Constraints | None":
         """Return None if there are none."""
@@ -146,13 +158,33 @@ class Constraints:
         )
 
     @cached_property
-    def description(self) -> str:
-        """Words that a call must repeat to resume a checkpoint."""
+    def _probe(self) -> Array:
         space = self.space
         shares = np.linspace(0.31, 0.67, space.dim)
         low, high = np.clip([-1.0, 1.0], space.low[:, None], space.high[:, None]).T
-        point = space.nearest(space.completed((low + shares * (high - low))[None]))
-        return "ones with the slack " + " ".join(np.char.mod("%.6g", self.slack(point)[0]))
+        return space.nearest(space.completed((low + shares * (high - low))[None]))
+
+    @cached_property
+    def description(self) -> str:
+        """Words that a call must repeat to resume a checkpoint."""
+        return "ones with the slack " + " ".join(np.char.mod("%.6g", self.slack(self._probe)[0]))
+
+
+def _ambiguous_name(values: Any, probe: Array) -> str | None:
+    """Return the one name that a function is called by, if it could take the whole vector too."""
+    call = values.args[0]
+    if not isinstance(call, KeywordCall) or len(slots := call.slots or {}) != 1:
+        return None
+    ((name, (_, shape, _)),) = slots.items()
+    # Only x is SciPy's name for the vector, and a function of an array is no surprise.
+    if math.prod(shape) == probe.size or (shape and name != "x"):
+        return None
+    try:
+        with np.errstate(all="ignore"):
+            whole, named = np.ravel(call.function(probe[0].copy())), values(probe)[0]
+    except Exception:  # then it has only one reading
+        return None
+    return name if whole.shape == named.shape or name == "x" else None
 
 
 def _read(given: Any, space: Space, label: str) -> _Inequality:

@@ -7,6 +7,7 @@ import numpy as np
 
 from gibbskit._types import Array, Seed
 from gibbskit.targets.prior import turn_of
+from gibbskit.targets.space import wrapped
 from gibbskit.targets.target import Target
 
 
@@ -46,9 +47,11 @@ class Distribution(Target):
             low, high, _ = np.broadcast_arrays(*frozen.support(), np.ravel(frozen.median()))
             if np.isnan([low, high]).any():
                 raise ValueError("the distribution has invalid parameters: its support is NaN")
-            if self.is_circular:  # it claims the whole line, but its draws wrap at ±π
+            if (
+                self.is_circular and np.isinf(low).all()
+            ):  # it claims the whole line, but its draws wrap at ±π
                 low, high = np.full((2, low.size), [[-math.pi], [math.pi]])
-            bounds = list(zip(low, high, strict=True))
+            bounds, self._ends = list(zip(low, high, strict=True)), (low, high)
         elif not hasattr(frozen, "dim") or np.size(frozen.rvs(random_state=0)) != frozen.dim:
             raise TypeError(f"{type(frozen).__name__} is not a density over a vector or a box")
         dim = len(bounds) if bounds else frozen.dim
@@ -62,7 +65,7 @@ class Distribution(Target):
         """Tell whether it is a density on a circle. Raise if that is not one of this `period`."""
         if self.is_circular and not math.isclose(period, math.tau, rel_tol=1e-6):
             raise ValueError(
-                "a von Mises density is drawn from only for a Periodic of 2π, unscaled"
+                "a von Mises density is drawn from only for a Periodic of 2 pi, unscaled"
             )
         return self.is_circular
 
@@ -75,7 +78,8 @@ class Distribution(Target):
         else:
             shape = (n,) if np.ndim(self._frozen.median()) else (n, 1)
             points = self._frozen.sample(shape, rng=rng)
-        return np.array(points, dtype=float).reshape(n, self.dim)
+        points = np.array(points, dtype=float).reshape(n, self.dim)
+        return wrapped(points, *self._ends) if self.is_circular else points  # so do vonmises_line's
 
     def start(self, rng: np.random.Generator) -> Array:
         return self.draw(1, rng)[0]

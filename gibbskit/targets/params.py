@@ -27,7 +27,7 @@ from gibbskit.targets.prior import (
     VonMises,
     turn_of,
 )
-from gibbskit.targets.space import Space, build_space, check_names
+from gibbskit.targets.space import Space, build_space, check_names, check_size
 
 Shape = tuple[int, ...]
 _DECADES = 100.0  # a positive prior that spans more than this factor is searched in its log
@@ -71,7 +71,7 @@ def read_params(params: Any, scale: Any) -> tuple[Space, Prior]:
         bounds += map(Integer if isinstance(one.kind, Integer) else own, one.low, one.high)
         spreads = np.broadcast_to(one.factor.spreads(), one.low.shape)
         # Rounded, so that a checkpoint does not depend on SciPy's last digits.
-        sizes = [float(f"{size:.3g}") if size > 0 else None for size in spreads]
+        sizes = [float(f"{size:.3g}") if 0 < size < math.inf else None for size in spreads]
         scales += ["log"] * len(sizes) if one.is_log else sizes
         kinds += [one.kind._code] * one.low.size
     if isinstance(scale, Mapping):
@@ -84,6 +84,7 @@ def read_params(params: Any, scale: Any) -> tuple[Space, Prior]:
 def named_space(shapes: Mapping[str, Shape], bounds: Any, scale: Any) -> Space:
     """Return the space of a function of keywords. `bounds` and `scale` are flat, or by name."""
     check_names(list(shapes))
+    check_size(sum(map(math.prod, shapes.values())))
     names = [
         element_name(name, index) for name, shape in shapes.items() for index in np.ndindex(shape)
     ]
@@ -186,8 +187,9 @@ def _shape(kind: Any, implied: list[Shape]) -> Shape:
     if isinstance(kind, Ordered):
         if any(implied):
             raise ValueError("the elements of an Ordered share their bounds and their prior")
-        return (whole("its size", kind.size),)
+        return (check_size(whole("its size", kind.size)),)
     given = tuple(whole("its shape", size) for size in np.ravel(kind.shape))
+    check_size(math.prod(given))
     shape = np.broadcast_shapes(given, *implied)
     if (given and shape != given) or not math.prod(shape):
         raise ValueError(f"its bounds or its prior have shape {shape}, but it has shape {given}")
@@ -195,7 +197,7 @@ def _shape(kind: Any, implied: list[Shape]) -> Shape:
 
 
 def _declare_simplex(kind: Simplex) -> _Declared:
-    size = whole("its size", kind.size, least=2)
+    size = check_size(whole("its size", kind.size, least=2))
     if kind.prior is not None and not (_is_dirichlet(kind.prior) and len(kind.prior.alpha) == size):
         raise TypeError(f"its prior must be a frozen scipy.stats.dirichlet of {size} fractions")
     alpha = np.ones(size) if kind.prior is None else np.array(kind.prior.alpha, dtype=float)

@@ -13,6 +13,9 @@ from gibbskit.targets.space import wrapped
 _OPEN_REACH = 2.0  # starts lie this far from 0, or a factor e² from a bound, as Stan's do
 _QUARTILES_IN_SDS = 1.349
 _MIDDLE_DRAWS = 101
+# A whole number with a lower log prior is never evaluated. A count sizes arrays and loops, so a
+# lower limit would let an absurd one stall a run; a higher one would overrule strong data.
+RULED_OUT = -1e5
 
 
 class Univariate:
@@ -117,10 +120,13 @@ class Independent(Factor):
 
     def log_density(self, values: Array) -> Array:
         each = self.prior.log_density(values.reshape(len(values), *self.shape))
+        if self.prior.is_discrete:
+            each = np.where(each < RULED_OUT, -math.inf, each)
         return each.reshape(values.shape).sum(axis=1) - self.log_mass
 
     def _quantiles(self, shares: Array) -> Array:
-        values = self.prior.quantile(self.below + self.mass * shares)
+        with np.errstate(over="ignore", divide="ignore"):
+            values = self.prior.quantile(self.below + self.mass * shares)
         return np.clip(values.reshape(len(shares), -1), self.low, self.high)
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
@@ -145,7 +151,9 @@ class VonMises(Factor):
         self.given, self.low, self.high, self.shape = given, low, high, shape
         self.turn = np.broadcast_to(turn_of(given), shape).ravel()
         if not np.allclose(high - low, self.turn, rtol=1e-6, atol=0):
-            raise ValueError("a von Mises prior needs a Periodic of one whole turn, 2π × its scale")
+            raise ValueError(
+                "a von Mises prior needs a Periodic of one whole turn, 2 pi times its scale"
+            )
 
     def log_density(self, values: Array) -> Array:
         each = self.given.logpdf(values.reshape(len(values), *self.shape))

@@ -24,6 +24,8 @@ from gibbskit.targets.kinds import (
     Periodic,
 )
 
+MOST_PARAMETERS = 10_000  # one covariance matrix then takes 800 MB
+LARGEST_WHOLE = 2.0**53  # beyond it, floats skip whole numbers
 _SIMPLEX_ROUNDING = 1e-6  # a start may miss a sum of one by this much, as single precision does
 
 
@@ -227,6 +229,7 @@ def build_space(dim: int | None, bounds: Any, names: Any, scale: Any) -> Space:
         if not pairs:
             raise ValueError("bounds is empty: give one (low, high) per parameter")
         dim = len(pairs)
+    check_size(dim)
     names = [f"x{i}" for i in range(dim)] if names is None else list(names)
     pairs = [(None, None)] * dim if pairs is None else pairs
     scales = [scale] * dim if scale is None or np.ndim(scale) == 0 else list(scale)
@@ -258,13 +261,25 @@ def build_space(dim: int | None, bounds: Any, names: Any, scale: Any) -> Space:
     return Space([str(name) for name in names], low, high, sizes, log_scaled, kinds)
 
 
+def check_size(dim: int) -> int:
+    """Return the number of parameters, unless it is more than any method could take."""
+    if dim > MOST_PARAMETERS:
+        raise ValueError(
+            f"{dim:,} parameters are too many: the limit is {MOST_PARAMETERS:,}, and the methods "
+            "are meant for up to a few hundred"
+        )
+    return dim
+
+
 def check_names(names: list[Any]) -> None:
     """Raise unless the names are distinct strings that results can use."""
+    seen = set()
     for name in names:
         if not isinstance(name, str) or not name:
             raise TypeError(f"names must be non-empty strings, not {name!r}")
-        if names.count(name) > 1:
+        if name in seen:
             raise ValueError(f"names must differ, but {name!r} appears twice")
+        seen.add(name)
         if name in ("chain", "draw"):
             raise ValueError(f"{name!r} names an axis of the draws; call the parameter otherwise")
 

@@ -13,7 +13,7 @@ from gibbskit._compile import inlined, kernel
 from gibbskit._state import state_type
 from gibbskit._types import Array, Counts
 from gibbskit.targets.kinds import INTEGER, ORDERED, PERIODIC, SIMPLEX
-from gibbskit.targets.space import Space, wrapped
+from gibbskit.targets.space import LARGEST_WHOLE, Space, wrapped
 
 # Flags in `Transform.kind`: which ends are sent to infinity, and whether a log is taken first.
 _LOWER, _UPPER, _LOG = 1, 2, 4
@@ -187,7 +187,8 @@ def _place_kind(
         point[i] = _wrap(x, low, high)
         return log_slope if low <= point[i] < high else -math.inf, left
     point[i] = np.floor(x + 0.5)
-    return log_slope if low < x < high and point[i] < high else -math.inf, left
+    is_inside = low < x < high and point[i] < high and abs(x) < LARGEST_WHOLE
+    return log_slope if is_inside else -math.inf, left
 
 
 @inlined

@@ -117,7 +117,10 @@ def round_trip(result, path):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_format_1_stays_readable(kind):
-    assert_same(gk.load(FIXTURES / f"{kind}-v1.nc"), examples()[kind])
+    stored = examples()[kind]
+    if kind == "sample":  # it has not converged, and was saved with an evidence all the same
+        stored._is_as_stored = True
+    assert_same(gk.load(FIXTURES / f"{kind}-v1.nc"), stored)
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gibbskit._printed import to_its_error
 from gibbskit._types import Array
 from gibbskit.optimize.result import MinimizeResult
 
@@ -33,6 +34,6 @@ class LeastSquaresResult(MinimizeResult):
 
     def _shown_values(self) -> list[str]:
         return [
-            value if error == 0 or np.isnan(error) else f"{value} ± {error:.3g}"
-            for value, error in zip(super()._shown_values(), self.stderr, strict=True)
+            f"{to_its_error(x, error, least=8)} ± {error:.3g}" if error > 0 else plain
+            for x, plain, error in zip(self.x, super()._shown_values(), self.stderr, strict=True)
         ]

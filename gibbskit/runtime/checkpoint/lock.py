@@ -1,11 +1,10 @@
 """Keeping two runs off one checkpoint, where the file system can."""
 
-import errno
 import sys
 import tempfile
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -19,11 +18,11 @@ def _has_locks(folder: Path) -> bool:
         return True
     import fcntl
 
-    try:
-        with tempfile.TemporaryFile(dir=folder) as trial:
+    with suppress(OSError), tempfile.TemporaryFile(dir=folder) as trial:
+        try:
             fcntl.flock(trial.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
-        return error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
+        except OSError:  # nobody else holds this file, so any code means that there are no locks
+            return False
     return True
 
 

@@ -19,7 +19,7 @@ from gibbskit.diagnostics._kinds import around, circular_mean, flat_sd, mean_inf
 from gibbskit.diagnostics.export import export
 from gibbskit.rules.weights import Weights
 from gibbskit.runtime.saving import stacked, writing
-from gibbskit.sampling.named import NamedDraws, sample_stats, shown, varying_names
+from gibbskit.sampling.named import NamedDraws, as_text, sample_stats, shown, varying_names
 from gibbskit.sampling.posterior import write_posterior
 from gibbskit.targets.kinds import Periodic
 from gibbskit.targets.space import Space
@@ -313,7 +313,7 @@ class ImportanceResult(NamedDraws):
         ]
 
     def _table(self) -> "DataFrame":
-        return self.summary().map("{:.4g}".format)
+        return as_text(self.summary())
 
     def __repr__(self) -> str:
         table = [self._table().to_string(max_rows=20)] if self._weights else []

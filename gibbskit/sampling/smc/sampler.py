@@ -220,9 +220,12 @@ class SMCSampler(SamplerState):
         if len(tempering.memories) >= _MAX_TEMPERATURES:
             advice = f"It took {_MAX_TEMPERATURES:,} steps; check that the target has finite mass."
         return (
-            f"The run ended before annealing did, at α = {tempering.alpha:.3g}, so there are no "
+            f"The run ended before annealing did, at "
+            f"alpha = {tempering.alpha:.3g}, so there are no "
             f"draws and no log_evidence. {advice}"
         )
 
     def status(self) -> str:
-        return self.frozen.status() if self.frozen else f"annealing (α {self.tempering.alpha:.2g})"
+        return (
+            self.frozen.status() if self.frozen else f"annealing (alpha {self.tempering.alpha:.2g})"
+        )
