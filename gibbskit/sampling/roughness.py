@@ -48,13 +48,14 @@ class Roughness:
         if not np.isfinite(values).all():
             return []
         noise = np.diff(values, _ORDER) / _SD_OF_NOISE
+        turns = noise[1:] * noise[:-1] < 0
         if self.scatter:
-            if not noise.std() > _KEPT * self.scatter:
+            if not (noise.std() > _KEPT * self.scatter and turns.sum() >= _ORDER - 1):  # one jump
                 return []
             self.due = []
             return [self._warning()]
         # The median and the changes of sign spare a function with a few steps or kinks.
-        scatter, turns = np.median(np.abs(noise)) / ndtri(0.75), noise[1:] * noise[:-1] < 0
+        scatter = np.median(np.abs(noise)) / ndtri(0.75)
         if scatter > _LOUD and turns.mean() > 0.5:
             middle = line[_POINTS // 2]
             self.scatter, self.line = float(scatter), middle + _SHORTER * (line - middle)
