@@ -6,6 +6,7 @@ import time
 import tracemalloc
 import warnings
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import scipy.optimize
@@ -104,7 +105,36 @@ def growth(options: Options) -> None:
     show(rows[1:], ["residuals", "evaluations", "CPU ms for each", "peak MiB"], ".0f")
 
 
-SECTIONS = certified, peers, growth
+def overhead(options: Options) -> None:
+    """Our own time for each evaluation, on three and four peaks, beside SciPy's."""
+    rows, t, rng = [], np.linspace(0, 10, 100), np.random.default_rng(options.seed)
+
+    def residuals(p: np.ndarray, y: np.ndarray, seconds: list[float]) -> np.ndarray:
+        began = time.perf_counter()
+        heights, centres, widths = p.reshape(3, -1, 1)
+        found = (heights * np.exp(-0.5 * ((t - centres) / widths) ** 2)).sum(axis=0) - y
+        seconds.append(time.perf_counter() - began)
+        return found
+
+    for peaks in (1, 3, 4):  # the first loads the kernels
+        truth = np.r_[rng.uniform(1, 3, peaks), np.linspace(2, 8, peaks), np.full(peaks, 0.7)]
+        y, start = residuals(truth, rng.normal(0, 0.05, t.size), []), 1.1 * truth
+        box = {"bounds": [(0.1, 10)] * truth.size, "max_evals": 1500}
+        calls = [
+            partial(gk.least_squares, residuals, start, seed=options.seed),
+            partial(gk.least_squares, residuals, seed=options.seed, **box),
+            partial(scipy.optimize.least_squares, residuals, start, bounds=(0.1, 10)),
+        ]
+        rows.append([truth.size])
+        for call in calls:
+            seconds: list[float] = []
+            began = time.perf_counter()
+            call(args=(y, seconds))
+            rows[-1].append(1000 * (time.perf_counter() - began - sum(seconds)) / len(seconds))
+    show(rows[1:], ["d", "ms from a start", "ms from a box", "SciPy's ms"], ".2f")
+
+
+SECTIONS = certified, peers, growth, overhead
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

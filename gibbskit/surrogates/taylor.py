@@ -8,16 +8,17 @@ one set of weights, so the cost is linear in their number.
 import math
 
 import numpy as np
-from numpy.polynomial.polynomial import polyder, polyval
-from scipy.linalg import solve_triangular
 
 from gibbskit._types import Array
+from gibbskit.surrogates import lapack
 
-# The kernel is this series in s·t. Offsets should be in units over which the function bends.
-_SERIES = np.array([0, 0, 1 / 2, 1 / 6, 1 / 24, 1 / 120])
-_SLOPE, _BEND = polyder(_SERIES), polyder(_SERIES, 2)
 _JITTER = 1e-13  # of each variance; less trusts close points more, and rounds worse
 _LEAST_SINGULAR = 1e-13  # of the largest; a direction that is seen less than this is not seen
+
+
+def _kernel(dots: Array) -> Array:
+    """Sum (s·t)ⁿ / n! for n from 2 to 5, for offsets in units over which the function bends."""
+    return np.asarray(dots * dots * (1 / 2 + dots * (1 / 6 + dots * (1 / 24 + dots / 120))))
 
 
 class TaylorModel:
@@ -28,44 +29,49 @@ class TaylorModel:
     """
 
     def __init__(self, offsets: Array, values: Array, noise: Array) -> None:
-        kernel = polyval(offsets @ offsets.T, _SERIES) + np.diag(noise**2)
-        sizes = np.sqrt(np.diag(kernel))
-        root = np.linalg.cholesky(
-            kernel / sizes / sizes[:, None] + _JITTER * len(sizes) * np.eye(len(sizes))
-        )
-        whiten = solve_triangular(root, np.diag(1 / sizes), lower=True, check_finite=False)
-        tail, data = whiten @ np.column_stack([np.ones(len(sizes)), offsets]), whiten @ values
-        norms = np.linalg.norm(tail, axis=0)
+        kernel, count = _kernel(offsets @ offsets.T), len(offsets)
+        sizes = np.sqrt(kernel.diagonal() + noise**2)
+        kernel /= sizes * sizes[:, None]
+        kernel.flat[:: count + 1] = 1 + _JITTER * count
+        whiten = lapack.inverse_root(kernel) / sizes
+        tail, data = np.empty((count, 1 + offsets.shape[1])), whiten @ values
+        tail[:, 0], tail[:, 1:] = whiten.sum(axis=1), whiten @ offsets
+        norms = np.sqrt(np.vecdot(tail.T, tail.T))
         norms[norms == 0] = 1
-        missing = np.zeros((max(0, tail.shape[1] - len(tail)), tail.shape[1]))
-        left, singular, right = np.linalg.svd(np.vstack([tail / norms, missing]), False)
+        left, singular, right = lapack.svd(tail / norms)
         is_seen = singular > _LEAST_SINGULAR * singular[0]
         factor = right.T / np.maximum(singular, _LEAST_SINGULAR * singular[0]) / norms[:, None]
-        solve = (factor * is_seen) @ left[: len(tail)].T
-        linear = solve @ data
-        misfit, spare = data - tail @ linear, len(tail) - is_seen.sum()
-        self.offsets, self.weights = offsets, whiten.T @ misfit
+        self._solve, self._whiten = (factor * is_seen) @ left.T, whiten
+        linear = self._solve @ data
+        self._misfit, self.spare = data - tail @ linear, count - np.count_nonzero(is_seen)
+        self.offsets, self.weights = offsets, whiten.T @ self._misfit
         self.constant, self.slopes, self.doubt = linear[0], linear[1:], factor[1:]
-        self.slope_weights = solve[1:] @ whiten  # `slopes` is this times the values
-        self.spare, self._misfit = int(spare), float(np.sum(misfit**2))
-        self._volumes = np.concatenate([np.diag(root) * sizes, singular[is_seen], norms])
+        self._volumes = singular[is_seen], norms
+
+    @property
+    def slope_weights(self) -> Array:
+        """The matrix that turns the values into `slopes`."""
+        return np.asarray(self._solve[1:] @ self._whiten)
 
     def deviance(self, amplitude: float) -> float:
         """Return −2 log of the restricted likelihood, per component and up to a constant."""
-        volume = float(np.log(self._volumes).sum()) + self.spare * math.log(amplitude)
-        return self._misfit / amplitude**2 + 2 * volume
+        volumes = np.concatenate([1 / self._whiten.diagonal(), *self._volumes])
+        volume = float(np.log(volumes).sum()) + self.spare * math.log(amplitude)
+        return float(np.sum(self._misfit**2) / amplitude**2 + 2 * volume)
 
     def value(self, offset: Array) -> Array:
         """Predict the function at an offset."""
-        bends = polyval(self.offsets @ offset, _SERIES) @ self.weights
+        bends = _kernel(self.offsets @ offset) @ self.weights
         return np.asarray(self.constant + offset @ self.slopes + bends)
 
     def jacobian(self, offset: Array) -> Array:
         """Predict its Jacobian, a row for each component."""
-        bends = (self.offsets.T * polyval(self.offsets @ offset, _SLOPE)) @ self.weights
-        return np.asarray(self.slopes + bends).T
+        dots = self.offsets @ offset
+        factors = dots * (1 + dots * (1 / 2 + dots * (1 / 6 + dots / 24)))
+        return np.asarray(self.slopes + (self.offsets.T * factors) @ self.weights).T
 
     def hessian(self, offset: Array, mix: Array) -> Array:
         """Predict the Hessian of ``mix @ function``."""
-        factors = polyval(self.offsets @ offset, _BEND) * (self.weights @ mix)
+        dots = self.offsets @ offset
+        factors = (1 + dots * (1 + dots * (1 / 2 + dots / 6))) * (self.weights @ mix)
         return np.asarray((self.offsets.T * factors) @ self.offsets)

@@ -138,8 +138,8 @@ class Descent:
         model = self._model()
         if ratio > 0:
             norms = np.linalg.norm(model.slopes, axis=1) / self.units
-            self.gauge.follow(near.centre, norms, math.sqrt(loss))
-            model = self._model()
+            if self.gauge.follow(near.centre, norms, math.sqrt(loss)):
+                model = self._model()
         self.unheard = self.unheard + 1 if self.promised < blur else 0
         if ratio > _GOOD:
             self.radius = min(max(_SHRINK * self.radius, _GROW * self.length), _MOST_RADIUS)

@@ -20,6 +20,7 @@ _CLEAR = 1e6  # times the rounding error; a smaller effect gives too rough a slo
 _AUDIBLE = 2.0  # the same for noise, where a longer probe costs more
 _BOX_SHARE = 0.1  # of its interval, the unit of a coordinate that starts at zero
 _EFFECT_SHARE = 0.3  # of the typical effect, which one unit should have even near zero
+_STALE = 0.2  # in the log of a unit; less follows more closely, and each change costs a new fit
 _LEAST_UNIT = 1e-8  # of the first; less would follow a parameter further towards zero
 
 
@@ -85,10 +86,16 @@ class Gauge:
         self.peak = np.maximum(self.peak, self.units)
         return bool(is_short.any())
 
-    def follow(self, position: Array, norms: Array, length: float) -> None:
-        """Revise the units for a new centre, its Jacobian's column norms and its residuals."""
+    def follow(self, position: Array, norms: Array, length: float) -> bool:
+        """Revise the units for a new centre, its Jacobian's column norms and its residuals.
+
+        Tell whether they have changed, which they do only if one is far enough off.
+        """
         sizes = np.minimum(np.where(self.is_absolute, self.peak, abs(position)), self.most)
         self.peak = np.maximum(self.peak, sizes)
         typical = max(length, float(np.median(sizes * norms)))
         useful = np.fmin(self.peak, _EFFECT_SHARE * typical / norms)
-        self.units = np.maximum(np.maximum(sizes, useful), self.least)
+        units = np.maximum(np.maximum(sizes, useful), self.least)
+        if has_changed := bool(np.abs(np.log(units / self.units)).max() > _STALE):
+            self.units = units
+        return has_changed

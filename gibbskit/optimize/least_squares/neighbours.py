@@ -15,6 +15,7 @@ _AMPLITUDES = (1 / 3, 1.0, 3.0)  # tried around the last one; more adapt faster,
 _FARTHEST = 1e3  # units; a more distant point says nothing
 _SIGNIFICANT = 4.0  # standard deviations; fewer would chase luck, and more would miss small gains
 _LEAST_SAMPLES = 2.0  # of the noise, before a poor step is blamed on the model; more cost repeats
+_WORTH_ROTATING = 4  # residuals for each point; with fewer, reducing them takes more than it saves
 _STALE = 4.0  # a fall in the sum of squares by this factor calls for a new measure of the noise
 
 
@@ -122,7 +123,7 @@ class Neighbours:
         """Model the residuals in a basis of their span. `is_kept` keeps the amplitude found."""
         offsets, table = (self.positions - self.centre) / units, np.array(self.residuals)
         table[1:] -= table[0]
-        if table.shape[1] > len(table):  # a rotation changes no sum of squares
+        if table.shape[1] > _WORTH_ROTATING * len(table):  # a rotation changes no sum of squares
             table = qr(table.T, mode="raw", overwrite_a=True, check_finite=False)[1].T
         first = table[0].copy()
         table[0] = 0

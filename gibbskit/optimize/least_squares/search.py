@@ -36,7 +36,7 @@ _ENDINGS = {
     STALLED: "No step lowers the sum of squares, but its slope is not zero: the residuals may "
     "have a kink or a jump at x.",
     DROWNED: "The noise in the residuals hides the effect of some parameters, so x may not be a "
-    "minimum. Fix them, or give them a larger scale.",
+    "minimum. Fix them, or reduce the noise.",
     EDGE: "x lies at the edge of a region where the function fails, and may not be the lowest "
     "point along it. Describe the edge with bounds or constraints.",
 }
