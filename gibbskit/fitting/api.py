@@ -24,7 +24,11 @@ from gibbskit.fitting.stages import Fitting
 from gibbskit.runtime.options import Options
 from gibbskit.sampling.api import DEFAULT_MAX_EVALS, METHODS
 from gibbskit.sampling.method import Method
+from gibbskit.sampling.surrogate.sampler import calls_for_surrogate, most_evals
 from gibbskit.targets.readings import refuse_lmfit
+
+# Bytes for each residual of each evaluation that a surrogate is fitted to, with all its copies.
+_BYTES_EACH, _MUCH = 48, 10**9
 
 
 def fit(
@@ -124,7 +128,7 @@ def fit(
             f"sigma, or a prior on {noise.name} in params"
         )
     # The search may be costly, so the sampler's arguments are checked before it.
-    choose_method(method, METHODS)
+    name = choose_method(method, METHODS)[0]
     positive("ess", ess, below=None)
     whole("chains", chains)
     limits = Options(max_evals=max_evals, max_time=max_time)
@@ -138,6 +142,7 @@ def fit(
             f"max_evals={max_evals} is too few for {free} parameters: allow {least} or, "
             f"better, {25 * least}"
         )
+    _warn_of_memory(name, data.y.size, free, budget.max_evals)
     unit = unit_of(sigma) if data.unit is None else None
     fitting = Fitting(
         Residuals(
@@ -164,7 +169,9 @@ def fit(
         )
     try:
         with warnings.catch_warnings():  # the stages' verdicts are given once, below
-            warnings.filterwarnings("ignore", "(?!Could not save)", GibbsWarning)
+            warnings.filterwarnings(
+                "ignore", "(?!Could not save|The file system|Most of the|The Dask)", GibbsWarning
+            )
             result = fitting.run(seed)
     except TargetError as error:
         if isinstance(error.__cause__, ShapeMismatch):
@@ -193,3 +200,17 @@ def _explain_start(error: TargetError, fitting: Fitting) -> None:
         return
     if found:
         error.args = (f"{found}. Otherwise: {error}",)
+
+
+def _warn_of_memory(method: str, count: int, free: int, max_evals: int) -> None:
+    """Warn before any cost is paid. The search may leave the sampler only half of the budget."""
+    is_short = method == "auto" and calls_for_surrogate(free, max_evals // 2)
+    size = _BYTES_EACH * count * min(max_evals, most_evals(free))
+    if (is_short or method == "surrogate") and size > _MUCH:
+        warnings.warn(
+            f"A surrogate keeps every residual of every evaluation, which for {count:,} points may "
+            f"take {size / 1e9:.2g} GB of memory, and as much in a checkpoint. Bin the data, or "
+            "allow thousands of evaluations for exact draws.",
+            GibbsWarning,
+            stacklevel=3,
+        )

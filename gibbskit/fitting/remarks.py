@@ -17,6 +17,7 @@ _FALSE_ALARMS = 1e-3  # for each test of the residuals; more would catch smaller
 # Linearised errors mislead if the mean is off by this many sds, or the sd by this share, beyond so
 # many Monte Carlo errors. Less would remark on differences that change no conclusion.
 _SHIFT, _STRETCH, _SURE = 0.15, 0.15, 2.0
+_APART = 10.0  # times stderr: so wide a posterior is seldom one skewed mode
 _MOST_NAMED = 4
 
 
@@ -46,7 +47,7 @@ def _on_size(likelihood: Likelihood, scores: Array, variance: float, spare: int)
         what, remedy = "Poisson noise", "Check the model, and that y holds raw counts."
     else:
         what = "sigma"
-        remedy = "Check the model and sigma, or leave sigma out to infer the noise level."
+        remedy = "Check the model first. If it is right, leave sigma out to infer the noise level."
     effect = "smaller than it implies, so the intervals are too wide"
     if is_large:
         effect = "larger than it allows, so the intervals are too narrow or the fit is wrong"
@@ -88,9 +89,14 @@ def on_linearisation(table: "DataFrame", periods: Any) -> list[str]:
     if not worst:
         return []
     names = ", ".join(table.index[sorted(worst[:_MOST_NAMED])]) + ", …" * (len(worst) > _MOST_NAMED)
-    k = worst[0]
+    k, advice = worst[0], "Quote the posterior's intervals."
+    if ratios[k] > _APART:
+        advice = (
+            "Look at plot('pairs') before quoting either. Separate modes may be copies by a "
+            "symmetry, such as a free sign or terms that can swap: bound all but one out."
+        )
     return [
         f"The linearised errors mislead for {names}: the posterior mean of {table.index[k]} is "
-        f"{shifts[k]:.1f} sd from the best fit, and its sd is {ratios[k]:.2g} times stderr. Quote "
-        "the posterior's intervals."
+        f"{shifts[k]:.1f} sd from the best fit, and its sd is {ratios[k]:.2g} times stderr. "
+        + advice
     ]

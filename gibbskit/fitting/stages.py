@@ -26,6 +26,7 @@ from gibbskit.runtime.checkpoint import saved
 from gibbskit.sampling.api import sample
 from gibbskit.sampling.result import SampleResult
 from gibbskit.sampling.surrogate.sampler import Surrogate, VectorSurrogate, calls_for_surrogate
+from gibbskit.sampling.verdict import listing
 from gibbskit.targets.params import read_params
 from gibbskit.targets.readings import on_square_bounds
 
@@ -224,6 +225,13 @@ class Fitting:
         # A search goes far afield, so a NaN on its way is no news.
         notes += [note for note in found.warnings if "returned NaN" not in note]
         is_proper = self.parameters.prior.is_proper
+        if run.exact and not is_proper and not run.converged:
+            factors = zip(space.slots, self.parameters.prior.factors, strict=True)
+            names = [name for name, (_, factor) in factors if not factor.is_proper]
+            notes.append(
+                f"The flat prior of {listing(names)} has an open end. If the model stops changing "
+                "as one of them grows, no budget will converge: give it an interval or a prior."
+            )
         if noise:
             is_proper &= (
                 noise.declared is not None

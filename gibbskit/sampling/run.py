@@ -223,6 +223,11 @@ class SamplingRun(Run[SampleResult]):
         if getattr(self.method, "adapt_forever", False):
             fit._notes.append("With adapt_forever=True, draws can be biased whatever R-hat says.")
         if not fit.converged:
+            if plan.draws is None and plan.ess < MIN_ESS and not spent:
+                fit._notes.append(
+                    f"The run stopped at ess={plan.ess:g}, whatever its budget: raise ess to "
+                    f"{MIN_ESS} or more for a verdict of converged."
+                )
             return [*fit._notes, "Do not trust these draws yet. " + " ".join(fit._faults)]
         is_cut_short = spent and plan.draws is None and plan.ess < math.inf
         if is_cut_short and measure_mixing(fit.draws, fit._space, plan.ess).least_ess < plan.ess:

@@ -102,13 +102,13 @@ def find_faults(
     if undefined.any():
         faults.append(
             f"ESS or R-hat is undefined for {listing(list(names[undefined]))}, which hardly "
-            "moved in some chain. Set scale near the expected spread, or lengthen the warm-up."
+            "moved in some chain. Start nearer the mass, or set scale near the expected spread."
         )
     if (apart := mixing.rhat > MAX_RHAT).any():
         faults.append(
             f"The chains disagree about {listing(list(names[apart]))}: R-hat reaches "
             f"{np.nanmax(mixing.rhat):.3f}, above {MAX_RHAT}. Run longer; if that does not help, "
-            "the chains may sit in different modes."
+            "the chains may sit in different modes, which the default method finds within bounds."
         )
     if (few := ess < MIN_ESS).any():
         faults.append(
@@ -124,7 +124,7 @@ def _unresolved(tails: list[Tail]) -> list[str]:
     return [
         f"The tails of {listing(names)} are so heavy that a few draws decide the sd, which may be "
         f"far too small. Allow at least {math.ceil(shortfall(tails))} times the draws, or "
-        "sample the logarithm. The quantiles are sound."
+        "write the function in terms of the logarithm. The quantiles are sound."
     ]
 
 
@@ -149,7 +149,7 @@ def _stuck_chains(draws: Array) -> list[str]:
         return []
     return [
         f"Chain {listing(stuck)} was stuck at one point for over a quarter of its draws. "
-        "The steps are too long there: lower scale, lengthen the warm-up or reparametrise."
+        "The steps are too long there: reparametrise, or lower scale."
     ]
 
 

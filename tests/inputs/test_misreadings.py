@@ -6,6 +6,7 @@ import errno
 import io
 import math
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -46,7 +47,6 @@ def test_a_constraint_that_may_have_wanted_the_vector(limit, answer, is_doubted)
     assert says(best, "was given only the parameter") == is_doubted
 
 
-@pytest.mark.statistical
 def test_a_von_mises_density_on_a_line_keeps_its_support():
     line = stats.vonmises_line(1, loc=2)
     table = gk.sample(line, seed=0).summary()
@@ -55,7 +55,6 @@ def test_a_von_mises_density_on_a_line_keeps_its_support():
     assert weighted.mean == pytest.approx([2], abs=4 * line.std() / math.sqrt(2000))
 
 
-@pytest.mark.statistical
 @pytest.mark.parametrize(
     "prior", [stats.invgamma(0.001, scale=0.001), stats.gamma(0.001, scale=1e3)]
 )
@@ -109,7 +108,6 @@ def frozen(x, runs):
     return -0.5 * x @ x + 0.5 * luck.standard_normal() / math.sqrt(runs)
 
 
-@pytest.mark.statistical
 @pytest.mark.parametrize("dim", [1, 5])
 def test_a_simulator_with_a_fixed_seed_is_called_rough(dim):
     def run(runs):
@@ -250,3 +248,29 @@ def test_every_message_can_be_written_in_a_windows_code_page():
     run = gk.fit(lambda x, a: a * x, x, x**2, sigma=1, method="am", max_evals=200, seed=0)
     run._notes.append("A stored warning about χ² and α.")
     assert b"chi-squared is" in repr(run).encode("cp1252")
+
+
+def test_a_low_ess_is_named_as_the_cause():
+    run = gk.sample(lambda x: -x @ x, [0.0], method="am", ess=20, chains=1, seed=0)
+    assert says(run, "raise ess to 400") != run.converged
+    assert gk.sample(lambda x: -x @ x, [0.0], method="am", ess=400, seed=0).converged
+
+
+def test_a_fit_that_cannot_converge_names_its_open_prior():
+    t = np.linspace(0, 4, 12)
+    y = np.exp(-6 * t) + 0.1 * np.cos(40 * t)
+    call = {"model": lambda t, a, k: a * np.exp(-k * t), "x": t, "y": y, "sigma": 0.1, "seed": 0}
+    assert says(gk.fit(**call, params={"a": (0, 9)}, max_evals=4000), "prior of k has an open end")
+    assert gk.fit(**call, params={"a": (0, 9), "k": (0, 50)}).converged
+
+
+def test_a_surrogate_of_very_many_points_warns_before_any_evaluation():
+    x = np.zeros(400_000)
+    with warnings.catch_warnings(action="error"), pytest.raises(gk.GibbsWarning, match="GB"):
+        gk.fit(lambda x, a, b: 1 / 0, x, x, sigma=1, max_evals=300)
+
+
+def test_a_fit_passes_on_the_warning_that_it_runs_unlocked(tmp_path, monkeypatch):
+    monkeypatch.setattr("gibbskit.runtime.checkpoint.lock._has_locks", lambda folder: False)
+    with pytest.warns(gk.GibbsWarning, match="unlocked"):
+        gk.fit(lambda x, a: a * x, [1, 2], [1, 2], sigma=1, max_evals=9, checkpoint=tmp_path / "c")

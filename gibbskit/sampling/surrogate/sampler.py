@@ -53,6 +53,11 @@ _CLIMB_STEPS = 8, 30  # gradients' worth that a later climb needs at least, and 
 _LAST_TIME = 0.8  # of `max_time`, after which only the draws are made
 
 
+def most_evals(dim: int) -> int:
+    """Return how many evaluations a surrogate can use."""
+    return _ENOUGH * (dim + 2)
+
+
 def calls_for_surrogate(dim: int, evals: int) -> bool:
     """Tell whether a budget is too small for exact draws, and a surrogate could serve."""
     return dim <= MOST_DIM and evals < _EXACT + _EXACT_PER_DIM * dim
@@ -172,7 +177,7 @@ class SurrogateSampler(SamplerState):
             self.seen = seen.take(seen.usable)
 
     def ask(self, budget: Budget) -> Array:
-        most = _ENOUGH * (self.dim + 2)
+        most = most_evals(self.dim)
         self.left = min(budget.evals_left, max(most - self.spent, 0))
         self.total, self.is_late = self.spent + self.left, budget.time_share > _LAST_TIME
         with quiet_algebra():
