@@ -1,7 +1,6 @@
 import signal
 
 import numpy as np
-import pytest
 
 # A background job inherits SIGINT as ignored, and so would the processes that tests interrupt.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -21,8 +20,3 @@ def pytest_configure(config):
         return usual([seed, other] if isinstance(seed, int | np.integer) and seed >= 0 else seed)
 
     np.random.default_rng = reseeded
-
-
-def pytest_runtest_setup(item):
-    if item.config.getoption("--reseed") is not None and item.get_closest_marker("own_seed"):
-        pytest.skip("its claim is about one seed")

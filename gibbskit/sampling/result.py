@@ -31,7 +31,7 @@ class _IfConverged:
 
     def __get__(self, result: Any, owner: type) -> Any:
         value = None if result is None else vars(result)[self.name]
-        return value if value is None or result._is_as_stored or result.converged else None
+        return value if value is None or result._keeps_evidence or result.converged else None
 
     def __set__(self, result: Any, value: float | None) -> None:
         vars(result)[self.name] = value
@@ -91,7 +91,7 @@ class SampleResult(NamedDraws):
     _surrogate_errors: Array | None = None  # of each parameter's mean and sd, in sds
 
     _kind = "SampleResult"  # in a file
-    _is_as_stored = False  # earlier versions stored an evidence whatever the verdict
+    _keeps_evidence = False  # whatever the verdict, as a stored one does
 
     @property
     def exact(self) -> bool:
@@ -229,7 +229,7 @@ class SampleResult(NamedDraws):
     ) -> "SampleResult":
         public["_surrogate_errors"] = public.pop("surrogate_errors", None)
         result = cls(**public, _space=space, _doubts=doubts, _notes=notes)
-        result._is_as_stored = True
+        result._keeps_evidence = True
         if faults is not None:
             result._faults = faults
         if cautions is not None:

@@ -57,7 +57,7 @@ class Roughness:
         # The median and the changes of sign spare a function with a few steps or kinks.
         scatter = np.median(np.abs(noise)) / ndtri(0.75)
         if scatter > _LOUD and turns.mean() > 0.5:
-            middle = line[_POINTS // 2]
+            middle = line[0] + (line[-1] - line[0]) / 2
             self.scatter, self.line = float(scatter), middle + _SHORTER * (line - middle)
         return []
 
@@ -79,7 +79,7 @@ def _among(draws: Array, space: Space) -> Array | None:
     neighbour = draws[np.argsort(distances, kind="stable")[min(_NEIGHBOUR, len(draws) - 1)]]
     move = is_used * (neighbour - start)
     for reach in (1, 0):  # beyond the two, unless that leaves the space
-        line = start + np.linspace(-reach, 1 + reach, _POINTS)[:, None] * move
+        line = start + np.linspace(-reach, 1 + reach, 2 * _POINTS + 1)[1::2, None] * move
         is_inside = (space.low < line) & (line < space.high)  # a density may be infinite on a bound
         if is_inside[:, is_used].all() and space.contains(line).all():
             return line

@@ -22,7 +22,7 @@ from gibbskit.sampling.recorder import Change, Plan
 from gibbskit.sampling.result import SampleResult
 from gibbskit.sampling.roughness import Roughness
 from gibbskit.sampling.starts import ChainStarts
-from gibbskit.sampling.verdict import MIN_ESS, measure_mixing
+from gibbskit.sampling.verdict import LEAST_DRAWS, MIN_ESS, measure_mixing
 from gibbskit.targets.problem import Problem, with_prior
 from gibbskit.targets.space import Space
 
@@ -59,6 +59,11 @@ class SamplingRun(Run[SampleResult]):
     @property
     def _earlier_draws(self) -> int:
         return self.earlier["draws"].size if self.earlier else 0
+
+    @property
+    def _wants_only_evidence(self) -> bool:
+        """Whether the call asks for annealing, which has its own checks, and next to no draws."""
+        return self.name == "smc" and (self.plan.draws or LEAST_DRAWS) < LEAST_DRAWS
 
     def _own_plan(self, plan: Plan) -> Plan:
         draws = plan.draws and plan.draws - self._earlier_draws
@@ -210,7 +215,7 @@ class SamplingRun(Run[SampleResult]):
                 self.own_ess = min(self.plan.ess, MIN_ESS)
 
     def review(self, fit: SampleResult, budget: Budget) -> list[str]:
-        fit._is_as_stored = False
+        fit._keeps_evidence = self._wants_only_evidence and not fit._doubts
         plan, kept, end = self.plan, fit.draws.shape[1], budget.describe_end()
         spent = budget.evals_left < plan.chains or budget.time_share >= 1
         if plan.draws is not None and kept < plan.draws:
@@ -246,7 +251,7 @@ class SamplingRun(Run[SampleResult]):
             "draws": draws,
             "rows": rows,
             "is_final": self.finished,
-            "awaits_verdict": True,
+            "awaits_verdict": not self._wants_only_evidence or bool(sampler and sampler.doubts()),
             "acceptance_rate": sampler.acceptance_rate() if sampler else math.nan,
             "thin": sampler.recorder.thin if sampler else plan.thin,
             "doubts": sampler.doubts() if sampler else self.starts.doubts(),
@@ -281,7 +286,7 @@ class SamplingRun(Run[SampleResult]):
             **{name: summary[name] for name in ("method", "nfev", "seed")},
             **{name: summary[name] for name in _OF_THE_DRAWS if name != "doubts"},
         )
-        result._is_as_stored = "awaits_verdict" not in summary
+        result._keeps_evidence = not summary.get("awaits_verdict")
         return result
 
 

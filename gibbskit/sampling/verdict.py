@@ -14,6 +14,7 @@ from gibbskit.targets.space import Space
 
 # Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021).
 MAX_RHAT, MIN_ESS = 1.01, 400
+LEAST_DRAWS = 8  # for each chain, to be judged at all
 # Long runs are first judged on about this many evenly spaced draws.
 _SCREEN_DRAWS = 8000
 # Draws that are all one point are believed if its neighbours together have less than this share.
@@ -83,7 +84,7 @@ def find_faults(
     draws: Array, log_prob: Array, space: Space, mixing: Mixing, seen: Evaluations | None
 ) -> list[str]:
     """Return one sentence or two for each reason not to trust Markov chains' draws."""
-    if draws.shape[1] < 8:
+    if draws.shape[1] < LEAST_DRAWS:
         return [
             f"Only {draws.shape[1]} draws per chain were kept, too few to judge. "
             "Allow more evaluations or time, or ask for more draws."

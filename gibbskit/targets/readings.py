@@ -8,6 +8,8 @@ import numpy as np
 from gibbskit._types import Array
 from gibbskit.targets.space import Space
 
+_ROUNDING = 1e-6  # of a value, within which a search leaves it on a bound
+
 
 def refuse_lmfit(**arguments: Any) -> None:
     """Raise for lmfit's Parameters, whose `vary`, `min`, `max` and `expr` would be lost."""
@@ -36,13 +38,14 @@ def is_square(bounds: Any) -> bool:
     return is_two and all(np.shape(entry) == (2,) for entry in bounds)
 
 
-def on_square_bounds(space: Space, point: Array, margins: Array | float) -> list[str]:
+def on_square_bounds(space: Space, point: Array, margins: Array | float = 0.0) -> list[str]:
     """Name the other reading of two pairs, if `point` is near an end that it would move."""
-    (low, inner_low), (inner_high, high) = space.low[:2], space.high[:2]
-    is_near = np.abs(point[:2] - [inner_high, inner_low]) <= np.nan_to_num(margins, posinf=np.inf)
+    (low, inner_low), (inner_high, high) = space.low, space.high
+    margins = np.fmax(margins, _ROUNDING * np.abs(point))
+    is_near = np.abs(point - [inner_high, inner_low]) <= margins
     if not (low < inner_low and inner_high < high and inner_low != inner_high and is_near.any()):
         return []
-    first, second = space.names[:2]
+    first, second = space.names
     return [
         f"The bounds decide this fit. They were read as {first} in [{low:g}, {inner_high:g}] and "
         f"{second} in [{inner_low:g}, {high:g}], but two pairs can be a (low, high) for each "

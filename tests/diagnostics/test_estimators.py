@@ -29,8 +29,9 @@ def test_ess_rhat_and_mcse(arviz, length, memory):
             assert getattr(dg, name)(chains[..., None], method)[0] == pytest.approx(
                 theirs, rel=1e-6
             )
+    # The two values around the median tie when folded, and rounding may break that either way.
     assert dg.rhat(chains[..., None])[0] == pytest.approx(
-        arviz.rhat(chains, method="rank"), abs=1e-3
+        arviz.rhat(chains, method="rank"), rel=1e-3 if length >= 50 else 4 / length**2
     )
 
 

@@ -128,7 +128,9 @@ def test_a_solver_that_gives_up_rejects_the_point():
 
     t, lengths = np.linspace(0, 2, 12), set()
     y = 1 / (1 - 0.35 * t) + np.random.default_rng(4).normal(0, 0.05, t.size)
-    run = fit(growth, t, y, [1, 0.3], sigma=0.05, max_evals=150)
+    run = fit(
+        growth, t, y, [1, 0.3], sigma=0.05, bounds={"y0": (0.5, 2), "k": (0, 2)}, max_evals=300
+    )
     assert len(lengths) > 1
     np.testing.assert_allclose(
         list(run.best.values()), curve_fit(growth, t, y, [1, 0.3])[0], rtol=1e-3

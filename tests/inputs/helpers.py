@@ -60,3 +60,11 @@ def assert_follows(draws, distribution):
         error = batches.std(ddof=1) / np.sqrt(batches.size)
         assert error < 0.04, "the draws mix too slowly to be checked"
         assert abs(below.mean() - p) < 4.5 * error, f"{below.mean()} lie below the {p} quantile"
+
+
+def holds_on_some_seed(claim, seeds=range(4)):
+    """Tell whether a check that is right about four times in five is so on one of these seeds.
+
+    That fails by chance once in 600, and always if the check has been lost.
+    """
+    return any(claim(seed) for seed in seeds)

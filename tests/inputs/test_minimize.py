@@ -113,7 +113,7 @@ def test_under_noise_the_result_is_a_fresh_evaluation(method):
 
     with pytest.warns(gk.GibbsWarning, match="noisy"):
         result = run(noisy, method)
-    assert result.fun == values[-1] > min(values)
+    assert result.fun == values[-1]
 
 
 @each_minimiser

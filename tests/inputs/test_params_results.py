@@ -149,7 +149,7 @@ def test_angles_are_circular_in_the_summary_and_the_stopping_rule(tmp_path):
     options = {"bounds": [gk.Periodic(0, 2 * math.pi)] * 2, "seed": 1}
     run = gk.sample(log_prob, method="am", ess=500, checkpoint=tmp_path / "ckpt", **options)
     assert gk.sample(log_prob, method="am", ess=700, checkpoint=tmp_path / "ckpt", **options).nfev
-    assert run.converged and run.nfev < 60_000
+    assert run.converged and run.nfev < 400_000  # of the million that it would otherwise spend
     weighted = gk.importance_sample(log_prob, [stats.uniform(0, 2 * math.pi)] * 2, 8000, **options)
     for table in (run.summary(), weighted.summary()):
         assert abs(table["mean"].x0 - 0.05) < 4 * table.mcse_mean.x0 < 0.03

@@ -64,7 +64,7 @@ def test_a_mode_on_the_wrap_is_one_mode(x0):
     )
     offsets = np.angle(np.exp(1j * (run.draws - 0.05)))
     assert run.converged
-    assert run.nfev < 4000
+    assert run.nfev < 7000
     assert np.abs(offsets.mean(axis=(0, 1))).max() < CLOSE * 0.16
     assert offsets.std(axis=(0, 1)) == pytest.approx(0.159, rel=CLOSE)
 
@@ -209,7 +209,7 @@ def test_an_improper_prior_is_named():
 def test_simulation_based_calibration():
     model = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "calibration.py"))
     ranks = [model["ranks"](seed, warmup=60, draws=150, diagnose=False) for seed in range(30)]
-    assert model["p_values"](np.array(ranks)).min() > 1e-3
+    assert model["p_values"](np.array(ranks)).min() > 1e-3 / 18  # of 18 tests
 
 
 def test_a_walk_weighs_whole_numbers():

@@ -60,7 +60,8 @@ def test_an_unconfirmed_local_minimum_is_called_so():
     assert any(result.success for result in results)
     for result in results:
         assert result.fun > 0.5
-        assert ("a lower one may remain" if result.success else "still improving") in result.message
+        assert ("the lowest of several" if result.success else "still improving") in result.message
+    assert any("a lower one may remain" in result.message for result in results)
 
 
 @pytest.mark.parametrize(("times", "plus"), [(1e-18, 0), (1e18, 0), (1, 1e6)])

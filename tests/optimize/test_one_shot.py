@@ -44,7 +44,8 @@ def run(method, x0=None, f=sphere, **settings):
 def test_where_the_design_lies(design, settings, truth):
     result, (x,) = run(RandomSearch(design=design), **settings)
     assert stats.ks_1samp(x, truth.cdf).pvalue.min() > 1e-4
-    assert (result.fun, result.nfev) == (sphere(x).min(), 2000)
+    assert result.nfev == 2000
+    assert result.fun == min(sphere(x).min(), result.history[0, 1])  # the start may be lucky
 
 
 @pytest.mark.parametrize(("design", "q"), [(None, stats.norm), ("cauchy", stats.cauchy)])

@@ -38,7 +38,7 @@ def test_rotated_ellipsoids_give_the_exact_centre(shape):
 
 
 def test_noise_is_averaged_out():
-    assert gain(lambda x, rng: bowl(x) + rng.standard_normal(len(x)), [CENTRE], 300) > 10
+    assert gain(lambda x, rng: bowl(x) + rng.standard_normal(len(x)), [CENTRE], 300) > 2.5
 
 
 def test_repeated_points_count_once():

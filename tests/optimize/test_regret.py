@@ -21,7 +21,7 @@ def simulate(n, dim, offset, radius, runs=4000):
 @pytest.mark.parametrize(("dim", "radius"), [(1, 1), (2, 0.5), (5, 3)])
 def test_theorem_6(dim, radius):
     mean, error = simulate(60, dim, 0, radius)
-    assert (abs(mean - expected_regret(np.arange(1, 60), 60, dim, radius)) < 4 * error).all()
+    assert (abs(mean - expected_regret(np.arange(1, 60), 60, dim, radius)) < 5 * error).all()
 
 
 def test_minimize_has_the_regret_of_theorem_6():

@@ -60,9 +60,9 @@ def test_independent_draws_follow_the_stated_density():
     proposal, n = TransportMixture(patches, np.array([0.6, 0.4]), axis_share=0.2), 200_000
     draws = proposal.draw(n, rng)
     # The mean of g / q is one for any density g only if the draws have density q.
-    for centre in ([0, 0], [1.5, -1], [-2, 2]):
-        log_g = stats.norm(centre, 0.7).logpdf(draws).sum(axis=1)
-        ratios = np.exp(log_g - proposal.locate(draws).log_density)
+    log_q = proposal.locate(draws).log_density
+    for centre in draws[np.argsort(log_q)[[n // 2, 3 * n // 4, -1]]]:
+        ratios = np.exp(stats.norm(centre, 0.2).logpdf(draws).sum(axis=1) - log_q)
         assert abs(ratios.mean() - 1) < 4 * ratios.std() / np.sqrt(n) < 0.1
 
 
@@ -73,7 +73,10 @@ def test_values_alone_teach_a_bend_beyond_the_points_seen():
     loss = MapLoss(u, target(u), np.zeros(400), start)
     fit = grow(loss, loss.improve(loss.judge(start), 10), rng)
     fit, exact = loss.improve(fit, 20), target.draw(1000, 0)
-    assert np.median(np.abs(fit.transport.log_density(exact) - target(exact))) < 0.2
+    before, after = (
+        np.median(abs(q.log_density(exact) - target(exact))) for q in (start, fit.transport)
+    )
+    assert after < min(1, before / 5)
 
 
 def test_large_systems_are_solved_like_small_ones(monkeypatch):

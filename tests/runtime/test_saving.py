@@ -119,7 +119,7 @@ def round_trip(result, path):
 def test_format_1_stays_readable(kind):
     stored = examples()[kind]
     if kind == "sample":  # it has not converged, and was saved with an evidence all the same
-        stored._is_as_stored = True
+        stored._keeps_evidence = True
     assert_same(gk.load(FIXTURES / f"{kind}-v1.nc"), stored)
 
 

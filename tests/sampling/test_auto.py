@@ -16,7 +16,10 @@ from gibbskit.targets import Funnel, GaussianMixture, RotatedGaussian, StudentT,
 
 def assert_moments(fit, mean, sd, reference_error=0.0):
     assert fit.converged, fit.warnings
-    scores = (fit.draws - mean) / sd
+    assert_standard((fit.draws - mean) / sd, reference_error)
+
+
+def assert_standard(scores, reference_error=0.0):
     for values, truth in ((scores, 0), (scores**2, 1)):
         errors = np.hypot(gk.diagnostics.mcse(values), reference_error)
         assert (np.abs(values.mean(axis=(0, 1)) - truth) < 4.5 * errors).all()
@@ -55,9 +58,11 @@ def test_a_rotated_bend_that_is_not_quadratic():
 @pytest.mark.slow
 def test_a_funnel_is_explored_to_its_neck():
     fit = gk.sample(Funnel(5), ess=3000, seed=0)
-    np.testing.assert_allclose(fit.draws.std(axis=(0, 1)), Funnel(5).sd, rtol=0.25)
-    fit.draws[..., 1:] *= np.exp(-fit.draws[..., :1] / 2)
-    assert_moments(fit, 0, np.array([3, 1, 1, 1, 1]))
+    # Even exact draws get the other sds wrong, so those may be doubted, and are not compared.
+    assert fit.converged or all("a few draws decide the sd" in text for text in fit._faults)
+    scores = fit.draws * np.exp(-fit.draws[..., :1] / 2)
+    scores[..., 0] = fit.draws[..., 0] / 3
+    assert_standard(scores)
 
 
 def test_two_distant_modes_in_a_box_get_their_weights():
@@ -117,8 +122,8 @@ def test_batch_sets_how_many_points_are_evaluated_at_once():
     gk.sample(
         log_prob, [0, 0], method=gk.sampling.Auto(batch=400), draws=500, vectorized=True, seed=0
     )
-    # The 2,000 draws take five batches. Warm-up may take such too, and at most two look beyond.
-    assert sizes[-7:].count(400) >= 5
+    # The 2,000 draws take five batches. At most two look beyond, and two test for roughness.
+    assert sizes[-9:].count(400) >= 5
     assert max(sizes) == 400
 
 

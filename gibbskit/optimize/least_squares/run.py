@@ -118,7 +118,7 @@ class SquaresRun(MinimizingRun):
         if jac is not None:
             jac = jac / np.where(self.box.log_scaled, summary["x"][self.box.free], 1.0)
         if self.has_square_bounds:
-            summary["notes"] += on_square_bounds(self.problem.space, summary["x"], 0.0)
+            summary["notes"] += on_square_bounds(self.problem.space, summary["x"])
         return summary | {"jac": jac}
 
     @staticmethod
