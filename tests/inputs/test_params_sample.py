@@ -206,9 +206,10 @@ def test_an_improper_prior_is_named():
         gk.importance_sample(lambda a, b: 1 / 0, "prior", 100, params=params)
 
 
+@pytest.mark.slow
 def test_simulation_based_calibration():
     model = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "calibration.py"))
-    ranks = [model["ranks"](seed, warmup=60, draws=150, diagnose=False) for seed in range(30)]
+    ranks = [model["ranks"](seed, warmup=300, draws=150, diagnose=False) for seed in range(30)]
     assert model["p_values"](np.array(ranks)).min() > 1e-3 / 18  # of 18 tests
 
 

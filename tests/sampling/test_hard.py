@@ -29,7 +29,7 @@ def assert_evidence(fit, truth):
 
 @pytest.mark.slow
 def test_a_heavy_mode_with_a_small_basin_is_found(tmp_path):
-    means = np.random.default_rng(1).uniform(-6, 6, (3, 8))
+    means = np.random.Generator(np.random.PCG64(1)).uniform(-6, 6, (3, 8))  # never reseeded
     target = GaussianMixture([0.5, 0.3, 0.2], means, [0.6, 1, 0.9], bounds=[(-13, 13)] * 8)
     # The first mode is the highest in about 1% of the box, which the default misses once in eight.
     fit = gk.sample(target, method=gk.sampling.Auto(basin=0.005), seed=0)
