@@ -142,7 +142,7 @@ def test_a_mapping_or_a_series_as_the_start_names_the_parameters():
 
 def test_a_minimisation_hands_its_params_on():
     def loss(rate):
-        return 2 * rate - 5 * math.log(rate)
+        return 2 * rate - 5 * math.log(rate) if rate else math.inf
 
     best = gk.minimize(loss, params={"rate": stats.expon()}, seed=1)
     assert best.x[0] == pytest.approx(2.5, abs=1e-5)  # the prior is not added

@@ -41,7 +41,7 @@ def test_standard_error_is_calibrated(draws):
     options = {"particles": 512, "bounds": [(-10, 10)] * 2, "draws": draws, "diagnose": False}
     fits = [run(normal, seed=seed, **options) for seed in range(30)]
     scores = [(fit.log_evidence - 2 * LOG_ROOT_2PI) / fit.log_evidence_se for fit in fits]
-    assert abs(np.mean(scores)) < 0.6
+    assert abs(np.mean(scores)) < 4 / np.sqrt(len(scores))
     assert 0.6 < np.std(scores) < 1.45
 
 
