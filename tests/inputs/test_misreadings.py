@@ -220,10 +220,11 @@ def test_names_stay_text_in_tables_and_plots(tmp_path):
         {"params": {"a": gk.Simplex(10**9)}},
         {"x0": {"a": np.zeros(100_000)}},
         {"x0": np.zeros(100_000)},
+        {"x0": {"a": np.zeros(3001)}},
     ],
 )
 def test_too_many_parameters_are_refused(space):
-    with pytest.raises(ValueError, match="the limit is 10,000"):
+    with pytest.raises(ValueError, match="the limit is 10,000|up to 3,000"):
         gk.sample(lambda **_: 0.0, **space)
 
 

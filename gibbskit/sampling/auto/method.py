@@ -13,6 +13,8 @@ from gibbskit.sampling.surrogate.sampler import SurrogateSampler, calls_for_surr
 from gibbskit.targets.problem import Problem
 from gibbskit.targets.transform import Transform
 
+_MOST_DIM = 3000  # where setting up takes a minute and 2 GB, and grows with the cube
+
 
 @dataclass(frozen=True, kw_only=True)
 class Auto(Method):
@@ -42,6 +44,14 @@ class Auto(Method):
             whole("batch", self.batch)
         if self.basin is not None:
             positive("basin", self.basin, below=1)
+
+    def _prepare(self, problem: Problem, plan: Plan) -> Problem:
+        if (dim := problem.space.free.size) > _MOST_DIM:
+            raise ValueError(
+                f"the default sampler takes up to {_MOST_DIM:,} free parameters, not {dim:,}, and "
+                "is meant for a few hundred: use a sampler that takes gradients"
+            )
+        return problem
 
     def _begin(
         self,
