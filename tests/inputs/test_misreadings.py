@@ -224,7 +224,7 @@ def test_names_stay_text_in_tables_and_plots(tmp_path):
     ],
 )
 def test_too_many_parameters_are_refused(space):
-    with pytest.raises(ValueError, match="the limit is 10,000|up to 3,000"):
+    with pytest.raises(ValueError, match=r"the limit is 10,000|up to 3,000"):
         gk.sample(lambda **_: 0.0, **space)
 
 
