@@ -13,6 +13,7 @@ from gibbskit.fitting.model import Model
 from gibbskit.fitting.predictors import units_in
 
 _WRONG_FORM = (TypeError, IndexError, AttributeError, KeyError)
+_WRONG_UNITS = (ValueError, ShapeMismatch)  # astropy's errors are ValueErrors
 
 
 class Curve:
@@ -27,7 +28,7 @@ class Curve:
             return self._numbers(self.model(first, values))
         try:
             output, self.forms = self._numbers(self.model(first, values)), [first]
-        except Exception as error:
+        except (*_WRONG_FORM, *_WRONG_UNITS) as error:
             if units_in(first) is None and not isinstance(error, _WRONG_FORM):
                 raise
             output, self.forms = self._numbers(self.model(others[0], values)), others
