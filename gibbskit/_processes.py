@@ -28,7 +28,8 @@ def kill_family(pid: int, is_alive: bool = True) -> None:
         members = psutil.Process(pid).children(recursive=True) if is_alive else []
     for other in () if sys.platform == "win32" else psutil.pids():
         with suppress(OSError, psutil.Error):
-            members += [psutil.Process(other)] if other != pid == os.getsid(other) else []
+            if other != pid and os.getsid(other) == pid:
+                members.append(psutil.Process(other))
     for member in members:
         with suppress(psutil.Error):
             folder = Path(member.cwd())

@@ -10,6 +10,11 @@ def unit_of(value: Any) -> Any:
     return getattr(value, "unit", None) if hasattr(value, "unit") else getattr(value, "units", None)
 
 
+def units_differ(*values: Any) -> bool:
+    """Tell whether those that have a unit are not all in the same one."""
+    return len({str(unit) for unit in map(unit_of, values) if unit is not None}) > 1
+
+
 def numbers_of(value: Any, unit: Any = None) -> Any:
     """Return the plain numbers, in `unit` or else in their own. Those without one are as they are.
 

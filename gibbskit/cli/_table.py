@@ -82,9 +82,12 @@ def read_table(
 ) -> Table:
     """Read the table whose header names `objective`, or whose columns that counts from 1."""
     notes: list[str] = []
-    if sheet is not None and not is_workbook(path):
+    if is_workbook(path):
+        text = read_sheet(path, sheet)
+    elif sheet is None:
+        text = read_lines(path, notes)
+    else:
         raise ValueError(f"--sheet is for an xlsx workbook, and {path} is none")
-    text = read_sheet(path, sheet) if is_workbook(path) else read_lines(path, notes)
     if numbered := _layout.find_numbered(text, objective):
         start, separator = numbered[0] - 1, numbered[1]
         header = separator.join(str(k + 1) for k in range(numbered[2]))

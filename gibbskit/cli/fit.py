@@ -91,7 +91,7 @@ def _column(table: Table, name: str) -> Any:
 
 
 def _errors(table: Table, text: str, y: str) -> Any:
-    """Return a column or a number. A whole number counts columns only if `y` does too."""
+    """Return a column or a number. Where columns go by number, say which one it is taken for."""
     if text.isdecimal() and y.isdecimal() and text in table.names:
         from gibbskit.cli._report import say
 

@@ -164,7 +164,7 @@ def fit(
         {"method": method, "chains": chains, "draws": draws, "ess": ess},
     )
     if unit is not None and str(unit):
-        fitting.remarks.append(
+        fitting.notes.append(
             f"sigma is in {unit}, but y has no unit, so nothing was converted. Give y its unit."
         )
     try:

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from gibbskit._types import Array
-from gibbskit._units import numbers_of, unit_of
-from gibbskit.fitting.predictors import floats, forms_of, gaps, rows, units_in, without_units
+from gibbskit._units import numbers_of, unit_of, units_differ
+from gibbskit.fitting.predictors import floats, forms_of, gaps, rows, units_in
 
 GAPS = "a NaN or a mask in x, y or sigma, or an infinite sigma"
 _ASYMMETRY = 1e-6  # of a correlation: single precision passes, and a Cholesky factor does not
@@ -90,7 +90,7 @@ def read_data(x: Any, y: Any, sigma: Any) -> Data:
     """Check the data. Only a gap in x is hidden from the model, which may link its points."""
     _check_order(x=x, y=y, sigma=sigma)
     unit, x_units, given = unit_of(y), units_in(x), y
-    x, forms, y = without_units(x, x_units), forms_of(x, x_units), floats(y, "y")
+    (x, forms), y = forms_of(x, x_units), floats(y, "y")
     if not y.ndim or not y.size:
         raise ValueError(f"y must be an array of observations, not of shape {y.shape}")
     if np.isinf(y).any():
@@ -125,7 +125,7 @@ def _check_order(**given: Any) -> None:
 def _read_sigma(given: Any, y: Any, shape: tuple[int, ...]) -> Array:
     sigma, count = floats(given, "sigma"), math.prod(shape)
     is_each = sigma.shape in (shape, (count,))
-    if len({str(unit) for unit in map(unit_of, (y, given)) if unit is not None}) > 1:
+    if units_differ(y, given):
         y = getattr(y, "quantity", y)
         unit = unit_of(y - y) ** (1 if is_each or sigma.size == 1 else 2)  # not °C, but its steps
         try:

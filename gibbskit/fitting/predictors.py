@@ -64,17 +64,14 @@ def plain(x: Any) -> Any:
         return np.asarray(x)
 
 
-def without_units(x: Any, units: Any) -> Any:
-    """Return x as `plain` does, in these units."""
-    return plain(x if units_in(x) is None else _for_each(numbers_of, x, units))
+def forms_of(x: Any, units: Any) -> tuple[Any, list[Any]]:
+    """Return x as plain numbers in these units, and the forms to try on the model in turn.
 
-
-def forms_of(x: Any, units: Any) -> list[Any]:
-    """Return what to try on the model, in turn: units, then floats, then x as it was given.
-
-    Floats come before whole numbers, which could overflow without a sign.
+    Those are x with its units, then floats, then x as it was given. Floats come before whole
+    numbers, which could overflow without a sign.
     """
-    numbers, is_plain = without_units(x, units), []
+    has_units, is_plain = units_in(x) is not None, []
+    numbers = plain(_for_each(numbers_of, x, units) if has_units else x)
 
     def as_given(part: Any, _: Any) -> Any:
         if unit_of(part) is not None:
@@ -87,9 +84,9 @@ def forms_of(x: Any, units: Any) -> list[Any]:
     given = _for_each(as_given, x)
     if isinstance(given, tuple) and all(type(part) is np.ndarray for part in given):
         given = np.array(given) if isinstance(numbers, np.ndarray) and _alike(given) else given
-    if units_in(x) is not None:
-        return [given, numbers]
-    return [numbers] if all(is_plain) else [numbers, given]
+    if has_units:
+        return numbers, [given, numbers]
+    return numbers, [numbers] if all(is_plain) else [numbers, given]
 
 
 def _alike(parts: tuple[np.ndarray, ...]) -> bool:

@@ -51,7 +51,8 @@ class FitResult(SampleResult):
 
     @classmethod
     def _of(cls, run: SampleResult, fit: dict[str, Any], data: Data, function: Function) -> Self:
-        result = cls(**{item.name: getattr(run, item.name) for item in fields(run)})
+        # Not by getattr, which would judge the draws once more to give the evidence.
+        result = cls(**{item.name: vars(run)[item.name] for item in fields(run)})
         result._fit, result._data, result._function = fit, data, function
         vars(result)["_evaluations"] = vars(run)["_evaluations"]
         return result
@@ -214,7 +215,7 @@ class FitResult(SampleResult):
         if x is None:
             at_data = Curve(model, data.forms or [data.x], data.unit)
             return lambda point: data.select(at_data(self._named(point)))
-        curve = Curve(model, forms_of(x, data.x_units), data.unit)
+        curve = Curve(model, forms_of(x, data.x_units)[1], data.unit)
         return lambda point: np.array(curve(self._named(point)))
 
     def plot_fit(self, *, level: float = 0.9, model: Function | None = None) -> "Figure":

@@ -55,7 +55,7 @@ class Fitting:
     drawing: dict[str, Any]
     nfev: int = 0
     doubts: list[str] = field(default_factory=list)
-    remarks: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
     def run(self, seed: Any) -> FitResult:
         """Run both stages. If the second breaks off, its exception's `partial` is a fit's."""
@@ -207,7 +207,7 @@ class Fitting:
         model, likelihood, noise = self.residuals.curve.model, self.residuals.likelihood, self.noise
         space, data = self.parameters.space, likelihood.data
         misfits = remarks.on_residuals(likelihood, best.vector, best.level, space.free.size)
-        doubts, notes = list(self.doubts), list(self.remarks)
+        doubts, notes = list(self.doubts), list(self.notes)
         if data.dropped:
             notes.append(
                 f"{data.dropped:,} of {data.dropped + data.y.size:,} points were left out, for "

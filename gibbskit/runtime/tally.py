@@ -30,6 +30,7 @@ class Tally:
 
     def __init__(self, problem: Problem, budget: Budget) -> None:
         self.problem, self.budget, self.layout = problem, budget, Layout()
+        self._whole = np.flatnonzero(problem.space.kinds == INTEGER)
         self.record = Record(problem.space.dim)
         self.rejections = Rejections(problem, self._note_failure)
         constant = problem.prior.constant if problem.prior and problem.adds_prior else None
@@ -88,8 +89,10 @@ class Tally:
             batch.put_free(
                 np.flatnonzero(batch.log_prior == -math.inf), _FAILED, self.rejections.value
             )
-        if (is_whole := self.problem.space.kinds == INTEGER).any():
-            huge = np.flatnonzero((np.abs(batch.points[:, is_whole]) > LARGEST_WHOLE).any(axis=1))
+        if self._whole.size:
+            huge = np.flatnonzero(
+                (np.abs(batch.points[:, self._whole]) > LARGEST_WHOLE).any(axis=1)
+            )
             batch.put_free(huge, _FAILED, self.rejections.value)
         if constraints is not None:
             broken = np.flatnonzero(~constraints.are_met(batch.points))

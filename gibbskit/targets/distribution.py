@@ -47,9 +47,8 @@ class Distribution(Target):
             low, high, _ = np.broadcast_arrays(*frozen.support(), np.ravel(frozen.median()))
             if np.isnan([low, high]).any():
                 raise ValueError("the distribution has invalid parameters: its support is NaN")
-            if (
-                self.is_circular and np.isinf(low).all()
-            ):  # it claims the whole line, but its draws wrap at ±π
+            # vonmises claims the whole line, but its draws wrap at ±π.
+            if self.is_circular and np.isinf(low).all():
                 low, high = np.full((2, low.size), [[-math.pi], [math.pi]])
             bounds, self._ends = list(zip(low, high, strict=True)), (low, high)
         elif not hasattr(frozen, "dim") or np.size(frozen.rvs(random_state=0)) != frozen.dim:
@@ -79,7 +78,8 @@ class Distribution(Target):
             shape = (n,) if np.ndim(self._frozen.median()) else (n, 1)
             points = self._frozen.sample(shape, rng=rng)
         points = np.array(points, dtype=float).reshape(n, self.dim)
-        return wrapped(points, *self._ends) if self.is_circular else points  # so do vonmises_line's
+        # SciPy wraps the draws of vonmises_line at ±π too, wherever its support is.
+        return wrapped(points, *self._ends) if self.is_circular else points
 
     def start(self, rng: np.random.Generator) -> Array:
         return self.draw(1, rng)[0]

@@ -12,7 +12,7 @@ import numpy as np
 from gibbskit._checks import unknown, whole
 from gibbskit._keyword_call import element_name
 from gibbskit._types import Array
-from gibbskit._units import unit_of
+from gibbskit._units import units_differ
 from gibbskit.targets.distribution import is_distribution
 from gibbskit.targets.kinds import Integer, Kind, Ordered, Periodic, Real, Simplex
 from gibbskit.targets.prior import (
@@ -152,7 +152,7 @@ def _declare(kind: Kind) -> _Declared:
     )
     if prior is not None and prior.is_discrete != is_whole:
         raise TypeError("a discrete prior goes with Integer, and a continuous one with other kinds")
-    if len({str(u) for u in map(unit_of, (kind.low, kind.high)) if u is not None}) > 1:
+    if units_differ(kind.low, kind.high):
         raise ValueError("its bounds are in two units, but the function gets plain numbers")
     low = np.asarray(-math.inf if kind.low is None else kind.low, dtype=float)
     high = np.asarray(math.inf if kind.high is None else kind.high, dtype=float)
