@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from gibbskit._findings import Finding
 from gibbskit._state import STATE_TYPES, type_name
 from gibbskit.runtime.checkpoint.arrays import KINDS, plain_type, view
 from gibbskit.runtime.growing import Growing
@@ -97,6 +98,8 @@ class Writer:
                 return ["external", name]
         if kind in (list, tuple, set):
             return [kind.__name__, [self.encode(item) for item in value]]
+        if kind is Finding:
+            return ["finding", *value.__getnewargs__()]
         if kind is dict:
             return ["dict", [[self.encode(key), self.encode(item)] for key, item in value.items()]]
         if kind is np.random.Generator and type(value.bit_generator) is np.random.PCG64:
@@ -173,6 +176,8 @@ class Reader:
                 if table.count.tolist() != [size]:
                     raise ValueError("a table's length disagrees with its count")
                 return table
+            case "finding", _:
+                return Finding(*parts)
             case "scalar", (dtype, item):
                 return plain_type(dtype).type(item)
             case "external" | "copy", (name, *_) if name not in self.externals:
