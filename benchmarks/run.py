@@ -18,7 +18,7 @@ from pathlib import Path
 import psutil
 from harness import ALL_SKIPPED, is_default, show, timed
 
-from gibbskit._threads import THREAD_LIMITS
+from gibbskit.system.threads import THREAD_LIMITS
 
 SCRIPTS = ["speed", "startup", "sampling", "comparison", "growth", "honesty", "evidence", "kinds"]
 SCRIPTS += ["fit", "least_squares", "averaging", "refine", "cec2005", "smooth", "parallel"]

@@ -7,12 +7,12 @@ from gibbskit._errors import CommandError, CrashError, GibbsWarning, TargetError
 
 if TYPE_CHECKING:
     from gibbskit import diagnostics, fitting, optimize, proposals, sampling, studies, targets
-    from gibbskit._command import Command
     from gibbskit.fitting import fit
     from gibbskit.loading.load import load
     from gibbskit.optimize import Minimizer, minimize, refine
     from gibbskit.optimize.least_squares.api import least_squares
     from gibbskit.sampling import ImportanceSampler, Sampler, importance_sample, sample
+    from gibbskit.system.command import Command
     from gibbskit.targets import Gibbs, Target
     from gibbskit.targets.kinds import Integer, Ordered, Periodic, Real, Simplex
 
@@ -51,7 +51,7 @@ __all__ = [
 
 # Names load on first use, so that `gibbskit --help` does not wait for numba.
 _HOMES = {
-    "Command": "_command",
+    "Command": "system.command",
     "Gibbs": "targets",
     "ImportanceSampler": "sampling",
     "Minimizer": "optimize",

@@ -10,6 +10,8 @@ import gibbskit
 
 PACKAGE = Path(__file__).parents[1] / "gibbskit"
 ORDER = [
+    "notation",
+    "system",
     "targets",
     "surrogates",
     "proposals",

@@ -12,7 +12,6 @@ from gibbskit._checks import choose_method, one_of, positive, whole
 from gibbskit._errors import GibbsWarning, TargetError
 from gibbskit._keyword_call import by_name
 from gibbskit._types import Seed
-from gibbskit._units import unit_of
 from gibbskit.fitting.curve import Curve
 from gibbskit.fitting.data import ShapeMismatch, read_data
 from gibbskit.fitting.likelihoods import NAMES, likelihood_of
@@ -21,6 +20,7 @@ from gibbskit.fitting.noise import read_noise
 from gibbskit.fitting.objectives import Residuals
 from gibbskit.fitting.result import FitResult
 from gibbskit.fitting.stages import Fitting
+from gibbskit.notation.units import unit_of
 from gibbskit.runtime.options import Options
 from gibbskit.sampling.api import DEFAULT_MAX_EVALS, METHODS
 from gibbskit.sampling.method import Method

@@ -8,7 +8,6 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from gibbskit._keyword_call import by_name
-from gibbskit._threads import quiet_algebra
 from gibbskit._types import Array
 from gibbskit.fitting.likelihoods import Gaussian, Likelihood
 from gibbskit.fitting.model import Parameters
@@ -22,6 +21,7 @@ from gibbskit.optimize.result import MinimizeResult
 from gibbskit.runtime.known import Trusted
 from gibbskit.runtime.record import Evaluations
 from gibbskit.runtime.returns import RESIDUALS
+from gibbskit.system.threads import quiet_algebra
 from gibbskit.targets.kinds import INTEGER, ORDERED, SIMPLEX
 from gibbskit.targets.space import Space
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from gibbskit._types import Array
-from gibbskit._units import numbers_of, pure_numbers, unit_of
 from gibbskit.fitting.data import ShapeMismatch
 from gibbskit.fitting.model import Model
 from gibbskit.fitting.predictors import units_in
+from gibbskit.notation.units import numbers_of, pure_numbers, unit_of
 
 _WRONG_FORM = (TypeError, IndexError, AttributeError, KeyError)
 _WRONG_UNITS = (ValueError, ShapeMismatch)  # astropy's errors are ValueErrors

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gibbskit._threads import quiet_algebra
 from gibbskit._types import Array, Counts
 from gibbskit.sampling.surrogate.training import bulk_depth, thinned
 from gibbskit.surrogates.gaussian_process import GaussianProcess, Kernel
 from gibbskit.surrogates.quadratic import coefficient_count
+from gibbskit.system.threads import quiet_algebra
 from gibbskit.targets.kinds import PERIODIC
 from gibbskit.targets.space import Space, wrapped
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gibbskit._types import Array
-from gibbskit._units import numbers_of, unit_of
+from gibbskit.notation.units import numbers_of, unit_of
 
 
 def floats(given: Any, name: str) -> Array:

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gibbskit._printed import read_number
 from gibbskit._types import Array
 from gibbskit.interop import nested
 from gibbskit.interop.foreign import as_result, space_of
 from gibbskit.interop.tempered import temperature_of
+from gibbskit.notation.printed import read_number
 from gibbskit.rules.weights import Weights
 from gibbskit.sampling import ImportanceResult, SampleResult
 

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from gibbskit._checks import one_of
 from gibbskit._errors import GibbsWarning
-from gibbskit._threads import quiet_algebra
 from gibbskit._types import Array
 from gibbskit.optimize.averaging.automatic import choose
 from gibbskit.optimize.averaging.averages import LISO, MuBest
 from gibbskit.runtime.saving import writing
+from gibbskit.system.threads import quiet_algebra
 
 _AVERAGES = {"liso": LISO, "mu-best": MuBest}
 METHODS = ("auto", *_AVERAGES, "best")

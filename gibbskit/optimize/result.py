@@ -8,8 +8,8 @@ from scipy.optimize import OptimizeResult
 
 from gibbskit._html import as_html
 from gibbskit._keyword_call import by_name
-from gibbskit._printed import to_its_error
 from gibbskit.diagnostics.convergence import plot_convergence
+from gibbskit.notation.printed import to_its_error
 from gibbskit.runtime.csv_export import CsvExport
 from gibbskit.runtime.saving import writing
 from gibbskit.targets.space import Space

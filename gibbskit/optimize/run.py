@@ -7,7 +7,6 @@ from typing import Any, Self
 import numpy as np
 
 from gibbskit._state import state_type
-from gibbskit._threads import quiet_algebra
 from gibbskit._types import Array, Seed
 from gibbskit.optimize.incumbent import Incumbent, on_target
 from gibbskit.optimize.optimizer import Optimizer, Outcome, Setup, Strategy
@@ -20,6 +19,7 @@ from gibbskit.runtime.budget import UNLIMITED, Budget
 from gibbskit.runtime.inline import Inline
 from gibbskit.runtime.job import Run, Summary
 from gibbskit.runtime.record import Evaluations
+from gibbskit.system.threads import quiet_algebra
 from gibbskit.targets.box import Box
 from gibbskit.targets.problem import Problem
 

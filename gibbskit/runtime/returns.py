@@ -9,7 +9,7 @@ import numpy as np
 
 from gibbskit._state import state_type
 from gibbskit._types import Array
-from gibbskit._units import pure_numbers, unit_of
+from gibbskit.notation.units import pure_numbers, unit_of
 from gibbskit.runtime.growing import padded
 
 Extras = dict[str, tuple[tuple[int, ...], str]]  # name: shape, kind of dtype

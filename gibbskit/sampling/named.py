@@ -7,8 +7,8 @@ import numpy as np
 
 from gibbskit._checks import unknown
 from gibbskit._keyword_call import by_name, element_name
-from gibbskit._printed import to_its_error
 from gibbskit._types import Array
+from gibbskit.notation.printed import to_its_error
 from gibbskit.runtime.csv_export import CsvExport
 from gibbskit.targets.kinds import INTEGER
 from gibbskit.targets.space import Space

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from gibbskit._threads import quiet_algebra
 from gibbskit._types import Array
 from gibbskit.runtime.known import in_terms_of, read_known
 from gibbskit.runtime.record import Evaluations
 from gibbskit.surrogates.quadratic import coefficient_count, fit_quadratic
+from gibbskit.system.threads import quiet_algebra
 from gibbskit.targets.problem import Problem
 from gibbskit.targets.transform import Transform, step_sizes
 

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from gibbskit._checks import whole
-from gibbskit._threads import THREAD_LIMITS
+from gibbskit.system.threads import THREAD_LIMITS
 
 Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")

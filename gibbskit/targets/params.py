@@ -12,7 +12,7 @@ import numpy as np
 from gibbskit._checks import unknown, whole
 from gibbskit._keyword_call import element_name
 from gibbskit._types import Array
-from gibbskit._units import units_differ
+from gibbskit.notation.units import units_differ
 from gibbskit.targets.distribution import is_distribution
 from gibbskit.targets.kinds import Integer, Kind, Ordered, Periodic, Real, Simplex
 from gibbskit.targets.prior import (

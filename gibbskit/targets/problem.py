@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from gibbskit._command import Command
 from gibbskit._keyword_call import KeywordCall
 from gibbskit._types import Array
+from gibbskit.system.command import Command
 from gibbskit.targets.constraints import Constraints
 from gibbskit.targets.distribution import Distribution, is_distribution
 from gibbskit.targets.examples.known_minimum import Objective

@@ -6,9 +6,9 @@ from scipy import stats
 from scipy.special import softmax
 
 import gibbskit as gk
-from gibbskit._threads import quiet_algebra
 from gibbskit.optimize import AdaptiveLISO, AdaptiveRandomSearch, IsotropicES
 from gibbskit.optimize.optimizer import Setup
+from gibbskit.system.threads import quiet_algebra
 from gibbskit.targets.box import Box
 from gibbskit.targets.space import build_space
 

@@ -10,9 +10,9 @@ import pytest
 from scipy.optimize import rosen
 
 import gibbskit as gk
-from gibbskit._threads import quiet_algebra
 from gibbskit.optimize.auto.conjugate import ConjugateDescent
 from gibbskit.optimize.auto.noise import Gauge, NoiseLevel
+from gibbskit.system.threads import quiet_algebra
 from gibbskit.targets.box import Box
 from gibbskit.targets.space import build_space
 

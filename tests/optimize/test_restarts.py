@@ -5,11 +5,11 @@ import math
 import numpy as np
 import pytest
 
-from gibbskit._threads import quiet_algebra
 from gibbskit.optimize import Auto
 from gibbskit.optimize.auto.descent import Descent
 from gibbskit.optimize.auto.restarts import Restarts
 from gibbskit.optimize.optimizer import Setup
+from gibbskit.system.threads import quiet_algebra
 from gibbskit.targets.box import Box
 from gibbskit.targets.space import build_space
 

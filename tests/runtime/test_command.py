@@ -12,8 +12,8 @@ import psutil
 import pytest
 
 import gibbskit as gk
-from gibbskit._command import last_number
 from gibbskit.cli import main
+from gibbskit.system.command import last_number
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::gibbskit.GibbsWarning"),

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gibbskit._printed import to_its_error
 from gibbskit._types import Array
+from gibbskit.notation.printed import to_its_error
 from gibbskit.optimize.result import MinimizeResult
 
 

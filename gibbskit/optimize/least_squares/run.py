@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from gibbskit._state import state_type
-from gibbskit._threads import quiet_algebra
 from gibbskit._types import Array, Seed
 from gibbskit.optimize.call import MinimizeOptions, MinimizingJob, read_call
 from gibbskit.optimize.least_squares import function
@@ -23,6 +22,7 @@ from gibbskit.runtime.job import Job, Summary
 from gibbskit.runtime.record import Evaluations
 from gibbskit.runtime.returns import RESIDUALS
 from gibbskit.runtime.tally import Tally
+from gibbskit.system.threads import quiet_algebra
 from gibbskit.targets.problem import Problem
 from gibbskit.targets.readings import is_square, on_square_bounds
 from gibbskit.targets.space import Space

@@ -9,9 +9,9 @@ import time
 from contextlib import suppress
 from typing import IO, Any
 
-from gibbskit._processes import kill_family
 from gibbskit.runtime.workers.compiling import compilation
 from gibbskit.runtime.workers.task import Reply, load
+from gibbskit.system.processes import kill_family
 
 GREETING = b"gibbskit worker\n"
 READY = "ready"

@@ -18,12 +18,12 @@ from typing import Any
 
 import loky
 
-from gibbskit._processes import Family, kill_family
-from gibbskit._threads import THREAD_LIMITS
 from gibbskit.runtime.workers.child import GREETING, READY, write
 from gibbskit.runtime.workers.compiling import Stopwatch
 from gibbskit.runtime.workers.pool import Lost, Outcome, Pool, Task
 from gibbskit.runtime.workers.task import Reply, Work
+from gibbskit.system.processes import Family, kill_family
+from gibbskit.system.threads import THREAD_LIMITS
 
 _PROGRAM = (
     "import sys; sys.path[:] = sys.argv[1:]; "

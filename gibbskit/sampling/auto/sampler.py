@@ -20,7 +20,6 @@ from dataclasses import replace
 import numpy as np
 
 from gibbskit._state import state_type
-from gibbskit._threads import quiet_algebra
 from gibbskit._types import Array
 from gibbskit.runtime.budget import Budget, is_endless
 from gibbskit.sampling.auto.drawing import Drawing
@@ -38,6 +37,7 @@ from gibbskit.sampling.cut_prior import log_mass_left
 from gibbskit.sampling.method import SamplerState
 from gibbskit.sampling.recorder import Change, Plan, Recorder
 from gibbskit.sampling.verdict import MIN_ESS
+from gibbskit.system.threads import quiet_algebra
 from gibbskit.targets.problem import Problem
 from gibbskit.targets.transform import Transform
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from gibbskit._threads import quiet_algebra
 from gibbskit._types import Array
 from gibbskit.proposals.density import Density, support_gaps
 from gibbskit.proposals.transport.fitting import MapLoss
@@ -19,6 +18,7 @@ from gibbskit.sampling.cutting import cut_clear_of
 from gibbskit.sampling.importance.result import ImportanceResult
 from gibbskit.sampling.result import SampleResult
 from gibbskit.sampling.smc.moves import fit_proposal
+from gibbskit.system.threads import quiet_algebra
 from gibbskit.targets.kinds import INTEGER, SIMPLEX
 from gibbskit.targets.problem import Problem
 from gibbskit.targets.space import Space

@@ -8,7 +8,6 @@ import numpy as np
 
 from gibbskit._checks import positive, whole
 from gibbskit._state import state_type
-from gibbskit._threads import quiet_algebra
 from gibbskit._types import Array
 from gibbskit.proposals.density import size_of
 from gibbskit.proposals.pairing import Rule, read_proposal
@@ -23,6 +22,7 @@ from gibbskit.sampling.smc.moves import OWN, fit_proposal
 from gibbskit.sampling.smc.reference import Reference
 from gibbskit.sampling.smc.tempering import ISLANDS, LEAST_PARTICLES, Tempering
 from gibbskit.sampling.sweeps import Sweeps
+from gibbskit.system.threads import quiet_algebra
 from gibbskit.targets.problem import Problem
 from gibbskit.targets.transform import Transform
 

@@ -16,7 +16,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gibbskit._state import state_type
-from gibbskit._threads import quiet_algebra
 from gibbskit._types import Array
 from gibbskit.runtime.budget import Budget
 from gibbskit.sampling.auto.ascent import Mode, ModeAscent
@@ -35,6 +34,7 @@ from gibbskit.sampling.surrogate.model import Model
 from gibbskit.sampling.surrogate.outputs import VectorLikelihood
 from gibbskit.sampling.surrogate.verdict import Findings
 from gibbskit.surrogates.quadratic import coefficient_count
+from gibbskit.system.threads import quiet_algebra
 from gibbskit.targets.kinds import INTEGER, PERIODIC
 from gibbskit.targets.problem import Problem
 from gibbskit.targets.transform import Transform

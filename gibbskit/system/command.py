@@ -14,11 +14,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from gibbskit import _printed
 from gibbskit._checks import positive
 from gibbskit._errors import CommandError
 from gibbskit._keyword_call import element_name
-from gibbskit._processes import Family, folder_prefix
+from gibbskit.notation import printed
+from gibbskit.system.processes import Family, folder_prefix
 
 _FIELD = re.compile(r"\{([^{}]+)\}")
 _TEMPLATE_SUFFIXES = (".tpl", ".tmpl", ".template")
@@ -165,7 +165,7 @@ class Command:
 def last_number(folder: Path) -> float:
     """Return the last number that the program wrote to standard output."""
     try:
-        return _printed.last_number(_ending(folder / "stdout.txt", _OUTPUT_READ))
+        return printed.last_number(_ending(folder / "stdout.txt", _OUTPUT_READ))
     except ValueError as error:
         raise ValueError(
             f"its standard output {error}. Print the value last, as in 'chi2 = 1.25', or give read="
@@ -215,7 +215,7 @@ def _spelt(values: Mapping[str, Any]) -> dict[str, list[str]]:
     fields = {}
     for name, value in values.items():
         array = np.asarray(value)
-        fields[_key(name)] = words = [_printed.spelt(element) for element in array.ravel().tolist()]
+        fields[_key(name)] = words = [printed.spelt(element) for element in array.ravel().tolist()]
         for index, word in zip(np.ndindex(array.shape), words, strict=True):
             fields[_key(element_name(name, index))] = [word]
     return fields

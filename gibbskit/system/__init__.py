@@ -1,0 +1,1 @@
+"""What the operating system provides: programs, processes and threads."""
