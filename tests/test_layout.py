@@ -14,6 +14,7 @@ ORDER = [
     "system",
     "targets",
     "surrogates",
+    "numerics",
     "proposals",
     "rules",
     "diagnostics",

@@ -8,12 +8,13 @@ import numpy as np
 
 from gibbskit._state import state_type
 from gibbskit._types import Array, Seed
+from gibbskit.optimize.findings import NO_EFFECT, subject
 from gibbskit.optimize.incumbent import Incumbent, on_target
 from gibbskit.optimize.optimizer import Optimizer, Outcome, Setup, Strategy
 from gibbskit.optimize.region import Region
 from gibbskit.optimize.result import MinimizeResult
 from gibbskit.optimize.start import Start
-from gibbskit.optimize.summary import for_all_parameters, idle_notes, incumbent_of, result_of
+from gibbskit.optimize.summary import for_all_parameters, incumbent_of, result_of
 from gibbskit.optimize.visited import Visited
 from gibbskit.runtime.budget import UNLIMITED, Budget
 from gibbskit.runtime.inline import Inline
@@ -314,7 +315,8 @@ class MinimizingRun(Run[MinimizeResult]):
         if self.optimizer is None:
             return []
         idle = self.box.free[self.optimizer.idle_coordinates()]
-        return idle_notes([self.problem.space.names[i] for i in idle])
+        names = [self.problem.space.names[i] for i in idle]
+        return [NO_EFFECT(names=subject(names))] if names else []
 
     def _inverse_hessian(self, point: Array) -> Array | None:
         with quiet_algebra():

@@ -6,8 +6,9 @@ import numpy as np
 
 from gibbskit._state import state_type
 from gibbskit._types import Array
+from gibbskit.numerics.noise import Noise
 from gibbskit.runtime.budget import Budget, is_endless
-from gibbskit.runtime.starts import NO_START, Noise, failed_start
+from gibbskit.runtime.starts import NO_START, failed_start
 from gibbskit.targets.problem import Problem
 
 # NaN at so many starts in a row is taken for a fault. More would find a smaller valid region.

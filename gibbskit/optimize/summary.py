@@ -57,13 +57,3 @@ def for_all_parameters(covariance: Array, space: Space) -> Array:
         whole[others.stop] = -whole[others].sum(axis=0)
         whole[:, others.stop] = -whole[:, others].sum(axis=1)
     return whole
-
-
-def idle_notes(names: list[str]) -> list[str]:
-    """Warn of the parameters that had no effect on the function."""
-    if not names:
-        return []
-    return [
-        f"{', '.join(names)} {'is' if len(names) == 1 else 'are'} not determined by the function: "
-        "no change that was tried altered its value, so the answer there is arbitrary."
-    ]

@@ -6,13 +6,13 @@ from typing import Any, Generic, Self, TypeVar
 import numpy as np
 
 from gibbskit._types import Array, Seed
+from gibbskit.numerics.noise import Noise
 from gibbskit.runtime.batch import Batch
 from gibbskit.runtime.budget import Budget
 from gibbskit.runtime.evaluator import Evaluator
 from gibbskit.runtime.inline import Inline
 from gibbskit.runtime.record import Evaluations
 from gibbskit.runtime.seeds import resolve_seed
-from gibbskit.runtime.starts import Noise
 from gibbskit.targets.kinds import KIND_NAMES
 from gibbskit.targets.problem import Problem
 

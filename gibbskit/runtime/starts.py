@@ -7,18 +7,13 @@ import numpy as np
 from gibbskit._errors import TargetError
 from gibbskit._state import state_type
 from gibbskit._types import Array
+from gibbskit.numerics.noise import Noise
 from gibbskit.runtime.budget import Budget
 from gibbskit.runtime.search import Search
 from gibbskit.targets.problem import Problem
 from gibbskit.targets.transform import Transform, off_the_bounds
 
 _MAX_DRAWS = 200
-# Vectorised arithmetic may round differently from one batch to the next.
-_ROUNDING = 1e-12
-AVERAGE_IT = (
-    "Average its output over many runs in each call, or tighten its tolerances, until the value "
-    "scatters by much less than the differences that matter: 1 in a log density."
-)
 NO_START = "The run found no start where the function is finite; give an x0 where it is."
 
 
@@ -33,27 +28,6 @@ def failed_start(
         "give an x0 where it is finite",
         point.copy(),
     )
-
-
-@state_type
-class Noise:
-    """How far two calls at one point were apart, and what to tell the user of it."""
-
-    def __init__(self) -> None:
-        self.size = 0.0
-        self.notes: list[str] = []
-
-    def compare(self, first: float, second: float, factor: float) -> None:
-        """Take two of the function's own values at one point."""
-        if not (self.size or math.isclose(first, second, rel_tol=_ROUNDING)):
-            self.size = (
-                abs(factor * (first - second)) if math.isfinite(first - second) else math.inf
-            )
-            self.notes.append(
-                f"The function is noisy: two calls at the same start gave {first:.12g} and "
-                f"{second:.12g}. Results may be biased. Fixing its random seed would only hide "
-                f"that. {AVERAGE_IT}"
-            )
 
 
 @state_type

@@ -1,15 +1,14 @@
 """Whether the function is rough at every scale, as a random simulator with a fixed seed is.
 
-Two calls at one point agree then, so it takes a short line of points to hear the noise, as in Moré
-and Wild (2011), Estimating computational noise.
+Two calls at one point agree then, so it takes a short line of points to hear the noise.
 """
 
 import numpy as np
-from scipy.special import ndtri
 
 from gibbskit._state import state_type
 from gibbskit._types import Array
-from gibbskit.runtime.starts import AVERAGE_IT
+from gibbskit.numerics.findings import ROUGH
+from gibbskit.numerics.noise import jitter, scatter
 from gibbskit.targets.kinds import INTEGER
 from gibbskit.targets.space import Space
 
@@ -17,7 +16,7 @@ _POINTS = 16  # more measure the scatter better, and each costs an evaluation
 _DRAWS = 100  # that place a line
 _DUE = 100, 600  # draws, after which a line is tested: one alone may lie in a quiet place
 _NEIGHBOUR = 15  # the rank of the draw that it passes through; a nearer one hears less
-_ORDER, _SD_OF_NOISE = 4, 70**0.5  # the differences cancel a cubic, and amplify noise by this
+_ONE_JUMP = 3  # changes of sign that a single jump leaves in the jitter
 _LOUD = 0.02  # in the log density; less would remark on a solver's harmless tolerance
 # On a line this much shorter, noise keeps more than this share of its scatter, and a smooth ripple
 # keeps less. A shorter one may miss the jumps altogether.
@@ -47,26 +46,17 @@ class Roughness:
         assert line is not None
         if not np.isfinite(values).all():
             return []
-        noise = np.diff(values, _ORDER) / _SD_OF_NOISE
-        turns = noise[1:] * noise[:-1] < 0
         if self.scatter:
-            if not (noise.std() > _KEPT * self.scatter and turns.sum() >= _ORDER - 1):  # one jump
+            noise = jitter(values)
+            turns = np.count_nonzero(noise[1:] * noise[:-1] < 0)
+            if not (noise.std() > _KEPT * self.scatter and turns >= _ONE_JUMP):
                 return []
             self.due = []
-            return [self._warning()]
-        # The median and the changes of sign spare a function with a few steps or kinks.
-        scatter = np.median(np.abs(noise)) / ndtri(0.75)
-        if scatter > _LOUD and turns.mean() > 0.5:
+            return [ROUGH(scatter=self.scatter)]
+        if (heard := scatter(values)) > _LOUD:
             middle = line[0] + (line[-1] - line[0]) / 2
-            self.scatter, self.line = float(scatter), middle + _SHORTER * (line - middle)
+            self.scatter, self.line = heard, middle + _SHORTER * (line - middle)
         return []
-
-    def _warning(self) -> str:
-        return (
-            f"The function is rough at every scale: it scatters by about {self.scatter:.2g} among "
-            "points that are almost the same. If it is a random simulator with a fixed seed, these "
-            f"draws fit that seed's luck, and another seed will contradict them. {AVERAGE_IT}"
-        )
 
 
 def _among(draws: Array, space: Space) -> Array | None:

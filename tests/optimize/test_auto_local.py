@@ -10,8 +10,9 @@ import pytest
 from scipy.optimize import rosen
 
 import gibbskit as gk
+from gibbskit.numerics.noise import NoiseLevel
 from gibbskit.optimize.auto.conjugate import ConjugateDescent
-from gibbskit.optimize.auto.noise import Gauge, NoiseLevel
+from gibbskit.optimize.auto.noise import Gauge
 from gibbskit.system.threads import quiet_algebra
 from gibbskit.targets.box import Box
 from gibbskit.targets.space import build_space

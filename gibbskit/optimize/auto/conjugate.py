@@ -12,9 +12,9 @@ import numpy as np
 
 from gibbskit._state import state_type
 from gibbskit._types import Array
+from gibbskit.numerics.noise import NoiseLevel
 from gibbskit.optimize.auto.attempt import EPSILON, Attempt, Ending
 from gibbskit.optimize.auto.bfgs import BFGS
-from gibbskit.optimize.auto.noise import NoiseLevel
 from gibbskit.targets.box import Box
 
 _FORWARD, _CENTRAL, _FULL = range(3)

@@ -4,10 +4,11 @@ import math
 
 from gibbskit._state import state_type
 from gibbskit._types import Array
+from gibbskit.numerics.noise import NoiseLevel
 from gibbskit.optimize.auto.attempt import EPSILON, SIGNIFICANT, Attempt
 from gibbskit.optimize.auto.bfgs import BFGS
 from gibbskit.optimize.auto.conjugate import ConjugateDescent
-from gibbskit.optimize.auto.noise import Gauge, NoiseLevel
+from gibbskit.optimize.auto.noise import Gauge
 
 
 @state_type

@@ -10,37 +10,10 @@ from gibbskit.optimize.auto.attempt import EPSILON, SIGNIFICANT, Attempt
 from gibbskit.optimize.auto.probes import Look
 from gibbskit.targets.box import Box
 
-_POWERS = np.array([1.0, 0.5, 0.0])  # of |f|, to which the noise may be proportional
-_MEMORY = 8  # samples; more are steadier, and slower to follow a change
-
 _POINTS = 8  # of a gauge; more tell noise from a kink more surely
 _SPACING = 1e-2  # of the sizes; finer wiggles count as noise
 _ORDERS = range(2, 6)  # of the differences that may show it
 _AGREEMENT = 2.5  # the most by which three orders' estimates may differ; more takes kinks for noise
-
-
-@state_type
-class NoiseLevel:
-    """Recent errors in f, each with the value at which it was seen."""
-
-    def __init__(self) -> None:
-        self.values: list[float] = []
-        self.errors: list[float] = []
-
-    def add(self, value: float, error: float) -> None:
-        if value and 0 < abs(error) < math.inf:
-            self.values = [*self.values, abs(value)][-_MEMORY:]
-            self.errors = [*self.errors, abs(error)][-_MEMORY:]
-
-    def at(self, value: float) -> float:
-        """Return the standard deviation at this value, by the likeliest power law."""
-        if not self.errors:
-            return 0.0
-        laws = (np.array(self.values) / self.values[-1]) ** _POWERS[:, None]
-        levels = np.sqrt(np.mean((np.array(self.errors) / self.errors[-1] / laws) ** 2, axis=1))
-        best = np.argmin(np.log(levels) + np.log(laws).mean(axis=1))
-        ratio = abs(value) / self.values[-1]
-        return float(self.errors[-1] * levels[best] * ratio ** _POWERS[best])
 
 
 @state_type

@@ -15,13 +15,13 @@ import numpy as np
 from gibbskit._checks import positive, whole
 from gibbskit._state import state_type
 from gibbskit._types import Array, Counts
+from gibbskit.numerics.noise import NoiseLevel
 from gibbskit.optimize.auto.attempt import Attempt
 from gibbskit.optimize.auto.cma_run import CMARun
 from gibbskit.optimize.auto.conjugate import ConjugateDescent
 from gibbskit.optimize.auto.descent import Descent
 from gibbskit.optimize.auto.history import RestartHistory
 from gibbskit.optimize.auto.lattice import LatticeDescent
-from gibbskit.optimize.auto.noise import NoiseLevel
 from gibbskit.optimize.auto.probes import Flatness, Glance, Look, Probe, Survey
 from gibbskit.optimize.auto.scan import Scan
 from gibbskit.optimize.auto.sqp import SQP

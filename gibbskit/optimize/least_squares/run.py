@@ -9,6 +9,7 @@ import numpy as np
 from gibbskit._state import state_type
 from gibbskit._types import Array, Seed
 from gibbskit.optimize.call import MinimizeOptions, MinimizingJob, read_call
+from gibbskit.optimize.findings import UNDETERMINED, subject
 from gibbskit.optimize.least_squares import function
 from gibbskit.optimize.least_squares.covariance import linearised
 from gibbskit.optimize.least_squares.result import LeastSquaresResult
@@ -147,10 +148,7 @@ def _uncertainty(items: dict[str, Any], space: Space) -> dict[str, Any]:
         covariance = np.where(np.outer(moves, moves), math.inf, 0.0)
     names = [name for name, flag in zip(space.names, is_open, strict=True) if flag]
     if names:
-        notes.append(
-            f"{', '.join(names)} {'is' if len(names) == 1 else 'are'} not determined by the data: "
-            "near x, other values fit as well. Fix a parameter, or add data that depend on it."
-        )
+        notes.append(UNDETERMINED(names=subject(names)))
     return {
         "covariance": covariance,
         "undetermined": names,

@@ -6,24 +6,20 @@ import numpy as np
 
 from gibbskit._state import state_type
 from gibbskit._types import Array
+from gibbskit.numerics import census
 from gibbskit.sampling.chains import States
 
-_MISSED = 0.05  # the chance that a basin of the size reported holds no start
 _EXPLAINED = 0.03  # a seed whose depth the known modes foretell this well lies in their basins
 # Starts wanted, which grow with the modes found (Boender and Rinnooy Kan, 1987): for one mode, for
 # each further one, and for each trap of no mass. Evaluations, against the chance of missing a mode.
 _FOR_ONE, _PER_MODE, _PER_TRAP, _MOST_FOR_TRAPS = 8, 20, 4, 40
 
 
-def basin_ruled_out(starts: float) -> float:
-    """Return the share of the starts' volume that a basin needs, to be all but sure to hold one."""
-    return 1 - _MISSED ** (1 / starts) if starts else 1.0
-
-
 def starts_wanted(modes: int, traps: int, basin: float | None) -> float:
     """Return how many starts must be accounted for, if a `basin` of that share must be found."""
-    own = _FOR_ONE + _PER_MODE * (modes - 1) + min(_PER_TRAP * traps, _MOST_FOR_TRAPS)
-    return max(own, math.log(_MISSED) / math.log1p(-basin) if basin else 0)
+    least = _FOR_ONE + min(_PER_TRAP * traps, _MOST_FOR_TRAPS)
+    own = census.Census(least, _PER_MODE, rivals=modes - 1).wanted
+    return max(own, census.starts_to_rule_out(basin) if basin else 0)
 
 
 @state_type

@@ -3,12 +3,12 @@
 import numpy as np
 
 from gibbskit._state import state_type
+from gibbskit.numerics.census import basin_ruled_out
 from gibbskit.proposals.transport.proposal import ModeDensity, TransportMixture
 from gibbskit.rules.weights import log_sum_exp
 from gibbskit.sampling.auto import screen
 from gibbskit.sampling.auto.approach import NEGLIGIBLE
 from gibbskit.sampling.auto.ascent import Mode
-from gibbskit.sampling.auto.census import basin_ruled_out
 from gibbskit.sampling.auto.learner import Goal, Known, Learner
 from gibbskit.sampling.auto.mode_search import MOST_MODES, ModeSearch
 from gibbskit.sampling.auto.population import Population

@@ -1,0 +1,1 @@
+"""What every method measures in the same way: differences, scales, noise, and restarts."""
