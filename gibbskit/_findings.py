@@ -1,6 +1,12 @@
 """What a run can find wrong or worth saying. Each folder defines its own, in `findings.py`."""
 
+import re
+from collections.abc import Iterable
+from string import Formatter
 from typing import Any, NamedTuple, Self
+
+UNLISTED = "unlisted"  # the code of a stored text that no definition fits
+DEFINITIONS: list["Definition"] = []  # those of the modules imported so far
 
 
 class Finding(str):
@@ -45,12 +51,59 @@ class Definition(NamedTuple):
         text = f"{self.message} {self.advice}".format(**fields).strip()
         return Finding(text, self.code, self.is_fault)
 
+    @property
+    def wording(self) -> list[str]:
+        """The words of `message` around its fields."""
+        return [words for words, *_ in Formatter().parse(self.message)]
+
 
 def fault(code: str, message: str, advice: str = "", more: str = "") -> Definition:
     """Define a finding that denies the verdict."""
-    return Definition(code, True, message, advice, more)
+    DEFINITIONS.append(Definition(code, True, message, advice, more))
+    return DEFINITIONS[-1]
 
 
 def note(code: str, message: str, advice: str = "", more: str = "") -> Definition:
     """Define a finding that leaves the verdict alone."""
-    return Definition(code, False, message, advice, more)
+    DEFINITIONS.append(Definition(code, False, message, advice, more))
+    return DEFINITIONS[-1]
+
+
+def listing(names: list[str]) -> str:
+    """Name the first few."""
+    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
+
+
+def as_findings(texts: Iterable[str], is_fault: bool | None = None) -> list[Finding]:
+    """Give a code to each text that was stored without one. `is_fault` is known from its place."""
+    return [text if isinstance(text, Finding) else _recognised(text, is_fault) for text in texts]
+
+
+def _recognised(text: str, is_fault: bool | None) -> Finding:
+    """Take the definition that spells out the most of the text."""
+    fitting = [
+        (sum(map(len, own.wording)), own.is_fault == is_fault, own.code, own.is_fault)
+        for own in DEFINITIONS
+        if re.match(".*?".join(map(re.escape, own.wording)), text, re.DOTALL)
+    ]
+    code, is_defined_as_fault = max(fitting)[2:] if fitting else (UNLISTED, False)
+    return Finding(text, code, is_defined_as_fault if is_fault is None else is_fault)
+
+
+def codes_in(value: Any) -> list[tuple[str, str, bool]]:
+    """List the findings within plain values. A file keeps this beside their bare texts."""
+    if isinstance(value, dict | list | tuple):
+        items = value.values() if isinstance(value, dict) else value
+        return [found for item in items for found in codes_in(item)]
+    return [value.__getnewargs__()] if isinstance(value, Finding) else []
+
+
+def with_codes(value: Any, codes: list[Any]) -> Any:
+    """Turn texts within plain values back into the findings that `codes_in` listed."""
+    if isinstance(value, dict):
+        return {name: with_codes(item, codes) for name, item in value.items()}
+    if isinstance(value, list):
+        return [with_codes(item, codes) for item in value]
+    if isinstance(value, str):
+        return next((Finding(*entry) for entry in codes if entry[0] == value), value)
+    return value

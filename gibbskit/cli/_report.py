@@ -13,9 +13,9 @@ from gibbskit.cli import _output
 from gibbskit.cli._status import Status
 from gibbskit.fitting import FitResult
 from gibbskit.optimize import Estimate, LeastSquaresResult, MinimizeResult
+from gibbskit.runtime.result import PRINTED_ROWS
 from gibbskit.sampling import ImportanceResult, SampleResult
 
-_LISTED = 20  # the most parameters in a result's repr
 _ASCII = str.maketrans({"×": "x", "±": "+-", "≤": "<=", "≥": ">=", "…": "...", "−": "-"})
 _SAMPLED = "method seed nfev acceptance_rate thin log_evidence log_evidence_se names exact"
 _FIELDS = {
@@ -39,7 +39,7 @@ def verdict(result: Any) -> Status:
     if isinstance(result, SampleResult):
         is_good = result.converged
     elif isinstance(result, ImportanceResult):
-        is_good = result.warnings == result._notes
+        is_good = not any(finding.is_fault for finding in result.findings)
     else:
         is_good = isinstance(result, Estimate) or result.success
     return Status.DONE if is_good else Status.NOT_CONVERGED
@@ -61,7 +61,7 @@ def show(result: Any, status: Status, as_json: bool, **more: Any) -> None:
         print(json.dumps(_plain(fields), indent=2, allow_nan=False))
     elif result is not None:
         text, encoding = repr(result), sys.stdout.encoding or "utf-8"
-        if (count := len(getattr(result, "names", ()))) > _LISTED:
+        if (count := len(getattr(result, "names", ()))) > PRINTED_ROWS:
             text += f"\n--json lists all {count} parameters."
         if not encoding.lower().startswith("utf"):
             text = text.translate(_ASCII)
@@ -112,7 +112,8 @@ def _fields(result: Any) -> dict[str, Any]:
         fields["summary"] = result.summary().to_dict("index") if result.ess else {}
         if result.ess and not result.nfev:
             fields.update(dict.fromkeys(("nfev", "seed", "log_evidence", "log_evidence_se")))
-    return fields | {"warnings": getattr(result, "warnings", [])}
+    found = [{"code": f.code, "message": f, "is_fault": f.is_fault} for f in result.findings]
+    return fields | {"warnings": [entry["message"] for entry in found], "findings": found}
 
 
 def _plain(value: Any) -> Any:

@@ -6,9 +6,13 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from importlib import import_module, metadata
 from typing import Any
+
+import numpy as np
+
+from gibbskit._types import Array
 
 # Guards the process-wide state that is changed, and put back, below.
 _LOCK = threading.RLock()
@@ -60,3 +64,29 @@ def container(groups: dict[str, Any], attrs: dict[str, Any]) -> Any:
     tree = import_module("xarray").DataTree.from_dict(groups)
     tree.attrs.update(attrs)
     return tree
+
+
+def _stats() -> Any:
+    """Return what has ArviZ's functions of arrays."""
+    return load_legacy() if is_legacy() else import_module("arviz_stats.base").array_stats
+
+
+@np.errstate(all="ignore")
+def _estimate(name: str, method: str, chains: Array) -> float:
+    return float(np.squeeze(getattr(_stats(), name)(chains, method=method)))
+
+
+# The counterparts of those in `_estimators`, on (chain, draw) arrays.
+bulk_ess, mean_ess = partial(_estimate, "ess", "bulk"), partial(_estimate, "ess", "mean")
+rank_rhat, split_rhat = partial(_estimate, "rhat", "rank"), partial(_estimate, "rhat", "split")
+mean_error = partial(_estimate, "mcse", "mean")
+
+
+def autocovariance(chains: Array) -> Array:
+    """Return each chain's, about its own mean, at every lag."""
+    return np.asarray(_stats().autocov(chains, axis=-1))
+
+
+def pareto_shape(log_weights: Array) -> float:
+    """Return k-hat. ArviZ 1.x takes the negative, and the wrong sign would reassure."""
+    return float(_stats().psislw(log_weights if is_legacy() else -log_weights)[1])

@@ -77,9 +77,3 @@ def _ess(parts: Array) -> float:
 def mean_error(chains: Array) -> float:
     """Return the Monte Carlo standard error of the mean."""
     return float(chains.std(ddof=1)) / math.sqrt(mean_ess(chains))
-
-
-def sd_error(chains: Array) -> float:
-    """Return that of the sd, from the error of the variance by the delta method."""
-    squares = (chains - chains.mean()) ** 2
-    return math.sqrt(squares.var() / mean_ess(squares) / squares.mean()) / 2

@@ -1,26 +1,133 @@
 """How well chains mix: effective sample size, R-hat, Monte Carlo error and autocorrelation.
 
-ESS and R-hat follow Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021). A parameter that
+ArviZ computes them, after Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021). A parameter that
 cannot be judged gets NaN: it is constant, is frozen in some chain, is not finite somewhere, or has
 fewer than four draws a chain. A whole number may rightly rest on one value, so it is judged even
 then: by whether the chains agree.
 """
 
+import math
 from collections.abc import Iterator
 from numbers import Integral
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gibbskit._types import Array
-from gibbskit.diagnostics import _estimators
+from gibbskit.diagnostics import _arviz, _estimators
 from gibbskit.diagnostics._draws import Standardised, as_chains, standardise
 from gibbskit.diagnostics._kinds import Kinds, flat_sd, mean_influence, parameter_kinds, unwrapped
 from gibbskit.targets.kinds import Integer, Periodic
 
 _MIN_DRAWS = 4
 _TAIL_PROBABILITIES = (0.05, 0.95)
+
+
+class Judge(NamedTuple):
+    """The public functions below, by one module's `estimators` of (chain, draw) arrays.
+
+    It spares those what they would get wrong: angles, whole numbers, frozen chains, extreme sizes.
+    """
+
+    estimators: Any
+
+    def ess(self, draws: ArrayLike, method: str, kinds: Kinds = None) -> Array:
+        _check_method(method, ("bulk", "tail", "mean"))
+        estimate = self.estimators.bulk_ess if method == "bulk" else self.estimators.mean_ess
+        chains = as_chains(draws)
+        result = np.full(chains.shape[2], np.nan)
+        for i, column, kind in _moving_parameters(chains, kinds):
+            if not column.spread:
+                result[i] = column.values.size
+            elif method == "tail":
+                result[i] = self._tail_ess(column.values)
+            else:
+                result[i] = estimate(column.values)
+                if isinstance(kind, Periodic):
+                    # The cut may halve a second mode, whose visits then cancel in the angle.
+                    distances = np.abs(column.values - column.values.mean())
+                    result[i] = min(result[i], estimate(distances))
+        return result
+
+    def rhat(self, draws: ArrayLike, kinds: Kinds = None) -> Array:
+        chains = as_chains(draws)
+        result = np.full(chains.shape[2], np.nan)
+        for i, column, kind in _moving_parameters(chains, kinds):
+            values = column.values
+            if len(values) == 1:
+                values = values[0, values.size % 2 :].reshape(2, -1)
+            if values.shape[1] >= _MIN_DRAWS:
+                is_whole = isinstance(kind, Integer)
+                result[i] = (
+                    self._whole_rhat(values) if is_whole else self.estimators.rank_rhat(values)
+                )
+        return result
+
+    def mcse(self, draws: ArrayLike, method: str, kinds: Kinds = None) -> Array:
+        _check_method(method, ("mean", "sd"))
+        estimate = self.estimators.mean_error if method == "mean" else self._sd_error
+        chains = as_chains(draws)
+        result = np.full(chains.shape[2], np.nan)
+        for i, column, kind in _moving_parameters(chains, kinds):
+            if isinstance(kind, Periodic) and method == "mean":
+                terms = standardise(mean_influence(chains[:, :, i], kind))
+                error = terms.length(estimate(terms.values))
+                result[i] = min(error, flat_sd(kind))
+            elif column.spread:
+                result[i] = column.length(estimate(column.values))
+            else:
+                result[i] = 0.0
+        return result
+
+    def autocorrelation(
+        self, draws: ArrayLike, max_lag: int | None = None, kinds: Kinds = None
+    ) -> Array:
+        chains = as_chains(draws)
+        lags = chains.shape[1]
+        if max_lag is not None:
+            if not isinstance(max_lag, Integral):
+                raise TypeError(f"max_lag must be an integer, got {max_lag!r}")
+            if max_lag < 0:
+                raise ValueError(f"max_lag must not be negative, got {max_lag}")
+            lags = min(lags, int(max_lag) + 1)
+        result = np.full((lags, chains.shape[2]), np.nan)
+        for i, column, _ in _moving_parameters(chains, kinds):
+            moving = column.values[np.ptp(column.values, axis=1) > 0]
+            if len(moving):
+                covariances = self.estimators.autocovariance(moving)[:, :lags]
+                result[:, i] = np.mean(covariances / covariances[:, :1], axis=0)
+        return result
+
+    def _whole_rhat(self, values: Array) -> float:
+        """Compute R-hat where ties can leave no variance, within the chains or once folded."""
+        halves = _estimators.halves(values)
+        if not np.ptp(halves, axis=1).any():
+            return np.inf if np.ptp(halves) else 1.0
+        # Folding two values says nothing new, and makes them one if they are equally common.
+        is_binary = ((halves == halves.min()) | (halves == halves.max())).all()
+        return (self.estimators.split_rhat if is_binary else self.estimators.rank_rhat)(values)
+
+    def _tail_ess(self, values: Array) -> float:
+        """Take the smaller ESS of the indicators of the two tails."""
+        top = values.max()
+        # Where a quantile ties with the maximum, "at most" always holds and would earn a full ESS.
+        indicators = [
+            values <= quantile if quantile < top else values < quantile
+            for quantile in np.quantile(values, _TAIL_PROBABILITIES)
+        ]
+        return float(
+            np.min([self.estimators.mean_ess(below.astype(float)) for below in indicators])
+        )
+
+    def _sd_error(self, values: Array) -> float:
+        """Find the sd's error from that of the variance, by the delta method."""
+        squares = (values - values.mean()) ** 2
+        return math.sqrt(squares.var() / self.estimators.mean_ess(squares) / squares.mean()) / 2
+
+
+# A run, its verdict and its printout use our own, since importing ArviZ takes seconds.
+ARVIZ, FAST = Judge(_arviz), Judge(_estimators)
 
 
 def ess(
@@ -44,22 +151,7 @@ def ess(
     numpy.ndarray
         Shape (parameter,); NaN for constant, frozen, non-finite or too few draws.
     """
-    _check_method(method, ("bulk", "tail", "mean"))
-    estimate = _estimators.bulk_ess if method == "bulk" else _estimators.mean_ess
-    chains = as_chains(draws)
-    result = np.full(chains.shape[2], np.nan)
-    for i, column, kind in _moving_parameters(chains, kinds):
-        if not column.spread:
-            result[i] = column.values.size
-        elif method == "tail":
-            result[i] = _tail_ess(column.values)
-        else:
-            result[i] = estimate(column.values)
-            if isinstance(kind, Periodic):
-                # The cut may halve a second mode, whose visits then cancel in the angle.
-                distances = np.abs(column.values - column.values.mean())
-                result[i] = min(result[i], estimate(distances))
-    return result
+    return ARVIZ.ess(draws, method, kinds)
 
 
 def rhat(draws: ArrayLike, *, kinds: Kinds = None) -> Array:
@@ -77,16 +169,7 @@ def rhat(draws: ArrayLike, *, kinds: Kinds = None) -> Array:
     numpy.ndarray
         Shape (parameter,); NaN for constant, frozen, non-finite or too few draws.
     """
-    chains = as_chains(draws)
-    result = np.full(chains.shape[2], np.nan)
-    for i, column, kind in _moving_parameters(chains, kinds):
-        values = column.values
-        if len(values) == 1:
-            values = values[0, values.size % 2 :].reshape(2, -1)
-        if values.shape[1] >= _MIN_DRAWS:
-            is_whole = isinstance(kind, Integer)
-            result[i] = _whole_rhat(values) if is_whole else _estimators.rank_rhat(values)
-    return result
+    return ARVIZ.rhat(draws, kinds)
 
 
 def mcse(draws: ArrayLike, method: Literal["mean", "sd"] = "mean", *, kinds: Kinds = None) -> Array:
@@ -106,20 +189,7 @@ def mcse(draws: ArrayLike, method: Literal["mean", "sd"] = "mean", *, kinds: Kin
     numpy.ndarray
         Shape (parameter,), in the parameters' units; NaN where `ess` is.
     """
-    _check_method(method, ("mean", "sd"))
-    estimate = _estimators.mean_error if method == "mean" else _estimators.sd_error
-    chains = as_chains(draws)
-    result = np.full(chains.shape[2], np.nan)
-    for i, column, kind in _moving_parameters(chains, kinds):
-        if isinstance(kind, Periodic) and method == "mean":
-            terms = standardise(mean_influence(chains[:, :, i], kind))
-            error = terms.length(estimate(terms.values))
-            result[i] = min(error, flat_sd(kind))
-        elif column.spread:
-            result[i] = column.length(estimate(column.values))
-        else:
-            result[i] = 0.0
-    return result
+    return ARVIZ.mcse(draws, method, kinds)
 
 
 def autocorrelation(draws: ArrayLike, max_lag: int | None = None, *, kinds: Kinds = None) -> Array:
@@ -139,21 +209,7 @@ def autocorrelation(draws: ArrayLike, max_lag: int | None = None, *, kinds: Kind
     numpy.ndarray
         Shape (lag, parameter), from lag 0; NaN where `ess` is.
     """
-    chains = as_chains(draws)
-    lags = chains.shape[1]
-    if max_lag is not None:
-        if not isinstance(max_lag, Integral):
-            raise TypeError(f"max_lag must be an integer, got {max_lag!r}")
-        if max_lag < 0:
-            raise ValueError(f"max_lag must not be negative, got {max_lag}")
-        lags = min(lags, int(max_lag) + 1)
-    result = np.full((lags, chains.shape[2]), np.nan)
-    for i, column, _ in _moving_parameters(chains, kinds):
-        moving = column.values[np.ptp(column.values, axis=1) > 0]
-        if len(moving):
-            covariances = _estimators.autocovariance(moving)[:, :lags]
-            result[:, i] = np.mean(covariances / covariances[:, :1], axis=0)
-    return result
+    return ARVIZ.autocorrelation(draws, max_lag, kinds)
 
 
 def integrated_time(draws: ArrayLike, *, kinds: Kinds = None) -> Array:
@@ -191,24 +247,3 @@ def _moving_parameters(chains: Array, kinds: Kinds) -> Iterator[tuple[int, Stand
         moves = moved[:, :half].any(axis=1) | moved[:, -half:].any(axis=1)
         if (moves.all() or isinstance(kind, Integer)) and np.isfinite(column).all():
             yield i, standardise(unwrapped(column, kind)), kind
-
-
-def _whole_rhat(values: Array) -> float:
-    """Compute R-hat where ties can leave no variance, within the chains or once they are folded."""
-    halves = _estimators.halves(values)
-    if not np.ptp(halves, axis=1).any():
-        return np.inf if np.ptp(halves) else 1.0
-    # Folding two values says nothing new, and makes them one if they are equally common.
-    is_binary = ((halves == halves.min()) | (halves == halves.max())).all()
-    return (_estimators.split_rhat if is_binary else _estimators.rank_rhat)(values)
-
-
-def _tail_ess(values: Array) -> float:
-    """Take the smaller ESS of the indicators of the two tails."""
-    top = values.max()
-    # Where a quantile ties with the maximum, "at most" always holds and would earn a full ESS.
-    indicators = [
-        values <= quantile if quantile < top else values < quantile
-        for quantile in np.quantile(values, _TAIL_PROBABILITIES)
-    ]
-    return float(np.min([_estimators.mean_ess(below.astype(float)) for below in indicators]))

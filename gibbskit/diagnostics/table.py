@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from gibbskit._types import Array
 from gibbskit.diagnostics._draws import as_chains, parameter_names, standardise
 from gibbskit.diagnostics._kinds import Kinds, circular_mean, parameter_kinds, unwrapped
-from gibbskit.diagnostics.mixing import ess, mcse, rhat
+from gibbskit.diagnostics.mixing import ARVIZ, Judge
 from gibbskit.targets.kinds import Integer, Periodic
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ _PROBABILITIES = (0.05, 0.5, 0.95)
 def summary(
     draws: ArrayLike, names: Sequence[str] | None = None, *, kinds: Kinds = None
 ) -> "DataFrame":
-    """Tabulate each parameter's estimates and how far they can be trusted.
+    """Tabulate each parameter's estimates and how far they can be trusted, as ArviZ judges that.
 
     Parameters
     ----------
@@ -40,6 +40,11 @@ def summary(
         Indexed by name and unrounded, with columns mean, sd, q5, q50, q95, mcse_mean, mcse_sd,
         ess_bulk, ess_tail and r_hat. A parameter with a non-finite draw has a row of NaN.
     """
+    return tabulate(ARVIZ, draws, names, kinds)
+
+
+def tabulate(by: Judge, draws: ArrayLike, names: Sequence[str] | None, kinds: Kinds) -> "DataFrame":
+    """Return `summary`, with these estimators."""
     from pandas import DataFrame
 
     chains = as_chains(draws)
@@ -47,11 +52,11 @@ def summary(
     kinds = parameter_kinds(kinds, len(index))
     rows = [_estimates(chains[:, :, i].ravel(), kind) for i, kind in enumerate(kinds)]
     return DataFrame(rows, index=index, columns=_ESTIMATES, dtype=float).assign(
-        mcse_mean=mcse(chains, "mean", kinds=kinds),
-        mcse_sd=mcse(chains, "sd", kinds=kinds),
-        ess_bulk=ess(chains, "bulk", kinds=kinds),
-        ess_tail=ess(chains, "tail", kinds=kinds),
-        r_hat=rhat(chains, kinds=kinds),
+        mcse_mean=by.mcse(chains, "mean", kinds),
+        mcse_sd=by.mcse(chains, "sd", kinds),
+        ess_bulk=by.ess(chains, "bulk", kinds),
+        ess_tail=by.ess(chains, "tail", kinds),
+        r_hat=by.rhat(chains, kinds),
     )
 
 

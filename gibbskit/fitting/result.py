@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from gibbskit._checks import positive, whole
+from gibbskit._findings import Finding, as_findings
 from gibbskit._keyword_call import by_name
 from gibbskit._types import Array
+from gibbskit.diagnostics.mixing import FAST, Judge
 from gibbskit.fitting import remarks
 from gibbskit.fitting.curve import Curve
 from gibbskit.fitting.data import Data
@@ -19,6 +21,7 @@ from gibbskit.fitting.objectives import VECTOR
 from gibbskit.fitting.plot import plot_fit
 from gibbskit.fitting.prediction import Interpolation, Prediction
 from gibbskit.fitting.predictors import forms_of
+from gibbskit.runtime.saving import Writer
 from gibbskit.sampling.named import as_text
 from gibbskit.sampling.result import SampleResult
 from gibbskit.targets.kinds import PERIODIC
@@ -41,7 +44,8 @@ class FitResult(SampleResult):
 
     If the noise level was inferred, ``result["noise"]`` holds its draws. `nfev` counts every call
     of the model, the search for the best fit included. `log_evidence` is None unless every
-    parameter, and any noise level, was given a proper prior.
+    parameter, and any noise level, was given a proper prior. `summary` begins with the columns
+    `best` and `stderr`.
     """
 
     _kind = "FitResult"
@@ -54,7 +58,7 @@ class FitResult(SampleResult):
         # Not by getattr, which would judge the draws once more to give the evidence.
         result = cls(**{item.name: vars(run)[item.name] for item in fields(run)})
         result._fit, result._data, result._function = fit, data, function
-        vars(result)["_evaluations"] = vars(run)["_evaluations"]
+        result._evaluations = run._evaluations
         return result
 
     @property
@@ -87,9 +91,9 @@ class FitResult(SampleResult):
         return self._data.dropped
 
     @property
-    def warnings(self) -> list[str]:
-        """What is wrong and what to try, in plain sentences."""
-        return super().warnings + self._on_linearisation
+    def findings(self) -> list[Finding]:
+        """The `warnings`, each with its `code`, its `message`, and whether it `is_fault`."""
+        return super().findings + as_findings(self._on_linearisation)
 
     @cached_property
     def _likelihood(self) -> Likelihood:
@@ -103,15 +107,8 @@ class FitResult(SampleResult):
         }
         return by_name(point.copy(), slots)
 
-    def summary(self) -> "DataFrame":
-        """Return `SampleResult.summary`, after the columns `best` and `stderr`.
-
-        Returns
-        -------
-        pandas.DataFrame
-            One row per free parameter, indexed by name.
-        """
-        table, fit, varying = super().summary(), self._fit, self._space.varying
+    def _summary(self, by: Judge = FAST) -> "DataFrame":
+        table, fit, varying = super()._summary(by), self._fit, self._space.varying
         table.insert(0, "best", np.append(fit["point"], fit["level"])[varying])
         table.insert(1, "stderr", np.append(np.sqrt(np.diag(self.covariance)), np.nan)[varying])
         return table
@@ -124,7 +121,7 @@ class FitResult(SampleResult):
             return []
         space = self._space
         periods = np.where(space.kinds == PERIODIC, space.high - space.low, np.inf)
-        return remarks.on_linearisation(self.summary(), periods[space.varying])
+        return remarks.on_linearisation(self._summary(), periods[space.varying])
 
     def predict(
         self,
@@ -193,8 +190,8 @@ class FitResult(SampleResult):
             return chosen, best, curves, len(chosen) + (x is not None)
         between = Interpolation(chosen[:, :dim], self._space, point)
         if call is None:
-            record = vars(self)["_evaluations"]
-            assert VECTOR in record.extras and self.log_likelihood is not None
+            record = self._evaluations
+            assert record and VECTOR in record.extras and self.log_likelihood is not None
             rows = between.near(record.points[:, :dim], self.log_likelihood.max() - record.scores)
             points = record.points[rows, :dim]
             known = [self._likelihood.values(fit["unit"] * v) for v in record.rows[rows, 1:]]
@@ -256,9 +253,10 @@ class FitResult(SampleResult):
             attrs[f"best_{names[k]}"] = fit["point"][k]
         return attrs
 
-    def _more_fields(self) -> dict[str, Any]:
+    def _write(self, file: Writer) -> dict[str, Any]:
         data = {name: getattr(self._data, name) for name in _SAVED_DATA}
-        return {"fit": self._fit, "data": data if self._fit["has_x"] else data | {"x": None}}
+        data = data if self._fit["has_x"] else data | {"x": None}
+        return super()._write(file) | {"fit": self._fit, "data": data}
 
     @classmethod
     def _restore(cls, fit: Any, data: Any, **saved: Any) -> "FitResult":  # type: ignore[override]
@@ -291,8 +289,10 @@ class FitResult(SampleResult):
             lines += [f"  {name} = {value}" for name, value in self.best.items()]
         return lines
 
-    def _table(self) -> "DataFrame":
-        table = self.summary()
+    def _table(self) -> "DataFrame | None":
+        if not self.draws.size:
+            return None
+        table = self._summary()
         table["ess"] = table[["ess_bulk", "ess_tail"]].min(axis=1)
         columns = ["best", "stderr", "mean", "sd", "q5", "q95", "ess", "r_hat"]
         return as_text(table[columns]).replace({"stderr": {"nan": ""}})

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from gibbskit._errors import TargetError
+from gibbskit._findings import listing
 from gibbskit.fitting import remarks
 from gibbskit.fitting.best import BestFit, first_guess, handed_over, is_noisy, read_best, search
 from gibbskit.fitting.data import GAPS
@@ -26,7 +27,6 @@ from gibbskit.runtime.checkpoint import saved
 from gibbskit.sampling.api import sample
 from gibbskit.sampling.result import SampleResult
 from gibbskit.sampling.surrogate.sampler import Surrogate, VectorSurrogate, calls_for_surrogate
-from gibbskit.sampling.verdict import listing
 from gibbskit.targets.params import read_params
 from gibbskit.targets.readings import on_square_bounds
 

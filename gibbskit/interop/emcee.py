@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gibbskit import diagnostics
 from gibbskit._types import Array
+from gibbskit.diagnostics.mixing import FAST, Judge
+from gibbskit.interop import findings
 from gibbskit.interop.foreign import as_result
 from gibbskit.sampling import SampleResult
 
@@ -25,7 +26,7 @@ _STUCK = 0.1  # of the median walker's moves
 
 def autocorrelation_times(walkers: Array) -> Array:
     """Sum the walkers' mean autocorrelation over Sokal's window."""
-    times = 2 * np.cumsum(diagnostics.autocorrelation(walkers), axis=0) - 1
+    times = 2 * np.cumsum(FAST.autocorrelation(walkers), axis=0) - 1
     is_enough = np.arange(len(times))[:, None] >= _WINDOW * times
     is_enough[-1] = True
     return np.asarray(times[is_enough.argmax(axis=0), np.arange(times.shape[1])])
@@ -43,23 +44,19 @@ class Walkers(SampleResult):
         steps, longest = self.draws.shape[1], np.maximum(self._times.max(), 1)
         moves = np.diff(self.draws, axis=1).any(axis=2).sum(axis=1)
         if (stuck := np.count_nonzero(moves <= _STUCK * np.median(moves))) or math.isnan(longest):
-            return [
-                f"{stuck} of the {moves.size} walkers hardly moved. Start them nearer the mode."
-            ]
-        if not steps >= _LEAST_TIMES * longest:
-            return [
-                f"The run is {steps / longest:.0f} autocorrelation times long, and emcee advises "
-                f"{_LEAST_TIMES}. Run at least {_LEAST_TIMES * longest:,.0f} steps."
-            ]
+            return [findings.STUCK_WALKERS(stuck=stuck, count=moves.size)]
+        if not steps >= (needed := _LEAST_TIMES * longest):
+            times = steps / longest
+            return [findings.SHORT_ENSEMBLE(times=times, least=_LEAST_TIMES, steps=needed)]
         means = self.draws.mean(axis=1)[:, self._space.varying]
         within = self.draws.var(axis=1).mean(axis=0)[self._space.varying]
         if (means.var(axis=0) > within / 2).any():  # the times are blind to this
-            return ["The walkers keep to separate regions, so their shares of them mean nothing."]
+            return [findings.SPLIT_ENSEMBLE()]
         return []
 
-    def summary(self) -> "DataFrame":
+    def _summary(self, by: Judge = FAST) -> "DataFrame":
         """Return the usual table, with the autocorrelation time in place of R-hat."""
-        table = super().summary()[["mean", "sd", "q5", "q50", "q95"]]
+        table = super()._summary(by)[["mean", "sd", "q5", "q50", "q95"]]
         ess = self.log_prob.size / self._times
         return table.assign(mcse_mean=table["sd"] / np.sqrt(ess), ess=ess, tau=self._times)
 
@@ -86,5 +83,5 @@ def read_backend(path: Path, burn: float | None) -> Walkers | None:
     first = int(min(_BURN_TIMES * longest, steps / 2) if burn is None else burn * steps)
     draws, names = draws[:, first:].astype(float), [f"x{k}" for k in range(draws.shape[2])]
     result = as_result(Walkers, "emcee", names, draws, log_prob[:, first:])
-    result._notes.append(f"The first {first:,} of {steps:,} steps were dropped as burn-in.")
+    result._notes.append(findings.BURNT_IN(first=first, steps=steps))
     return result

@@ -7,9 +7,10 @@ from typing import TypeVar
 
 import numpy as np
 
+from gibbskit._findings import listing
 from gibbskit._types import Array
+from gibbskit.interop.findings import DIVERGENCES, NOT_FINITE
 from gibbskit.sampling import SampleResult
-from gibbskit.sampling.verdict import listing
 from gibbskit.targets.kinds import INTEGER, REAL
 from gibbskit.targets.space import Space
 
@@ -41,16 +42,14 @@ def as_result(
     is_whole: Sequence[bool] | None = None,
 ) -> Result:
     """Build a result. What a file does not tell is NaN, or 0 for `nfev` and `seed`."""
-    doubts = [f"The sampler reported divergences at {diverged:,} of the draws."] * bool(diverged)
-    is_kept, notes = list(np.ravel(np.isfinite(draws).all(axis=(0, 1)))), []
+    doubts: list[str] = [DIVERGENCES(count=diverged)] if diverged else []
+    notes: list[str] = []
+    is_kept = list(np.ravel(np.isfinite(draws).all(axis=(0, 1))))
     if not any(is_kept):
         raise ValueError("every quantity is NaN or infinite in some draws")
     if not all(is_kept):
         lost = [name for name, kept in zip(names, is_kept, strict=True) if not kept]
-        notes = [
-            f"{listing(lost)} is NaN or infinite in some draws, and was left out. Check how the "
-            "model computes it."
-        ]
+        notes.append(NOT_FINITE(names=listing(lost)))
         names, draws = list(compress(names, is_kept)), draws[..., is_kept]
         is_whole = is_whole and list(compress(is_whole, is_kept))
     space = space_of(names, draws, is_whole)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gibbskit._types import Array
-from gibbskit.interop import nested
+from gibbskit.interop import findings, nested
 from gibbskit.interop.foreign import as_result, space_of
 from gibbskit.interop.tempered import temperature_of
 from gibbskit.notation.printed import read_number
@@ -66,16 +66,11 @@ def read_chains(paths: list[Path], burn: float) -> SampleResult | ImportanceResu
     diverged = sum(chain.diverged for chain in chains)
     result = as_result(SampleResult, first.sampler, first.names, draws, log_prob, diverged)
     if first.temperature != 1:
-        result._notes.append(
-            f"The chains ran at temperature {first.temperature:.3g}. They were weighted back to "
-            "the posterior itself, and resampled."
-        )
+        result._notes.append(findings.TEMPERED(temperature=first.temperature))
     if shortest < longest:
-        result._notes.append(
-            f"Chains of up to {longest:,} steps were cut to their last {shortest:,}."
-        )
+        result._notes.append(findings.CHAINS_CUT(longest=longest, shortest=shortest))
     if first.sampler != "CmdStan" and not (burn or result.converged):
-        result._notes.append("No burn-in was dropped; --burn 0.3 drops the first 30%.")
+        result._notes.append(findings.NO_BURN_IN())
     return result
 
 

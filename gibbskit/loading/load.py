@@ -72,5 +72,5 @@ def _load(path: Path) -> Any:
 
 def _with_record(result: Any, evaluations: Evaluations | None) -> Any:
     if evaluations is not None:
-        vars(result)["_evaluations"] = evaluations
+        result._evaluations = evaluations
     return result

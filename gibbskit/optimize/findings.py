@@ -14,6 +14,11 @@ UNDETERMINED = note(
     "Fix a parameter, or add data that depend on it.",
     more="Their standard errors are infinite, and `undetermined` lists them.",
 )
+ROWS_DROPPED = note(
+    "rows-dropped",
+    "{dropped:,} of {count:,} rows held NaN or an infinity, and were dropped.",
+    more="From `refine`.",
+)
 
 
 def subject(names: list[str]) -> str:

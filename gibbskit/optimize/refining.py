@@ -10,9 +10,11 @@ from numpy.typing import ArrayLike
 
 from gibbskit._checks import one_of
 from gibbskit._errors import GibbsWarning
+from gibbskit._findings import Finding
 from gibbskit._types import Array
 from gibbskit.optimize.averaging.automatic import choose
 from gibbskit.optimize.averaging.averages import LISO, MuBest
+from gibbskit.optimize.findings import ROWS_DROPPED
 from gibbskit.runtime.saving import writing
 from gibbskit.system.threads import quiet_algebra
 
@@ -50,6 +52,12 @@ class Estimate:
     reason: str
     best: int
     dropped: int
+
+    @property
+    def findings(self) -> list[Finding]:
+        """What `refine` warned of, each with its `code` and `message`."""
+        found = ROWS_DROPPED(dropped=self.dropped, count=self.weights.size)
+        return [found] if self.dropped else []
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a NetCDF file that `gibbskit.load` reads back.
@@ -110,8 +118,7 @@ def refine(
     kept = _usable_rows(table, losses, densities)
     count, dropped = len(table), len(table) - kept.size
     if dropped:
-        message = f"{dropped:,} of {count:,} rows held NaN or an infinity, and were dropped."
-        warnings.warn(message, GibbsWarning, stacklevel=2)
+        warnings.warn(ROWS_DROPPED(dropped=dropped, count=count), GibbsWarning, stacklevel=2)
         table, losses = table[kept], losses[kept]
         densities = densities[kept] if isinstance(densities, np.ndarray) else densities
 

@@ -1,17 +1,17 @@
 """What `minimize` returns."""
 
-import os
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from gibbskit._html import as_html
+from gibbskit._findings import Finding, as_findings
 from gibbskit._keyword_call import by_name
 from gibbskit.diagnostics.convergence import plot_convergence
 from gibbskit.notation.printed import to_its_error
-from gibbskit.runtime.csv_export import CsvExport
-from gibbskit.runtime.saving import writing
+from gibbskit.runtime.result import PRINTED_ROWS, BaseResult
+from gibbskit.runtime.saving import Writer
 from gibbskit.targets.space import Space
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 
-class MinimizeResult(OptimizeResult, CsvExport):
+class MinimizeResult(BaseResult, OptimizeResult):
     """A minimiser's answer, as a `scipy.optimize.OptimizeResult`.
 
     Attributes
@@ -52,12 +52,26 @@ class MinimizeResult(OptimizeResult, CsvExport):
         Passing it as `seed` repeats the run.
     """
 
-    _kind = "MinimizeResult"  # in a file
+    _kind = "MinimizeResult"
+    _coded: Mapping[str, Finding] = {}  # those of the item `warnings` that came with a code
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # SciPy makes an item of every attribute, and the items are public.
+        (object if name.startswith("_") else OptimizeResult).__setattr__(self, name, value)
+
+    @property
+    def _texts(self) -> list[str]:
+        return [self._coded.get(text, text) for text in self.warnings]
+
+    @property
+    def findings(self) -> list[Finding]:
+        """The `warnings`, each with its `code` and `message`. They leave `success` alone."""
+        return as_findings(self._texts, is_fault=False)
 
     @property
     def params(self) -> dict[str, Any]:
         """`x` by name and shape, fixed values included: a function of keywords takes it as is."""
-        x, space = np.array(self.x, dtype=float), vars(self).get("_space")
+        x, space = np.array(self.x, dtype=float), getattr(self, "_space", None)
         if space is None:
             return dict(zip(self.names, x.tolist(), strict=True))
         return by_name(x, space.slots)
@@ -79,24 +93,17 @@ class MinimizeResult(OptimizeResult, CsvExport):
         run = np.vstack([self.history, [self.nfev, np.nan]])  # carries the curve to the end
         return plot_convergence(run, labels=[self.method], f_min=f_min, ax=ax)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a NetCDF file that `gibbskit.load` reads back.
-
-        Parameters
-        ----------
-        path : str or path-like
-            Such as "run.nc". An old file there is replaced, but only by a complete new one.
-        """
-        private = vars(self)
-        with writing(path, self._kind, private.get("_space")) as file:
-            fields = {"items": dict(self), "space": private.get("_space")}
-            file.record(fields, private.get("_evaluations"))
+    def _write(self, file: Writer) -> dict[str, Any]:
+        items = dict(self) | {"warnings": self._texts}
+        return {"items": items, "space": getattr(self, "_space", None)}
 
     @classmethod
     def _restore(cls, items: dict[str, Any], space: Space | None) -> Self:
-        result = cls(items)
+        result = cls(items, warnings=[str.__str__(text) for text in items["warnings"]])
+        if coded := {own.message: own for own in items["warnings"] if isinstance(own, Finding)}:
+            result._coded = coded
         if space is not None:
-            object.__setattr__(result, "_space", space)  # an attribute, not an item
+            result._space = space
         return result
 
     def _shown_values(self) -> list[str]:
@@ -124,14 +131,11 @@ class MinimizeResult(OptimizeResult, CsvExport):
             f"seed {self.seed}",
         ]
 
-    def __repr__(self) -> str:
-        values = self._shown_values()
-        shown = [f"  {name} = {value}" for name, value in zip(self.names, values, strict=True)]
-        rest = ["  …"] * (len(shown) > 20) + [f"- {warning}" for warning in self.warnings]
-        return "\n".join([*self._heading(), *shown[:20], *rest])
+    def _lines(self) -> list[str]:
+        shown = list(map("  {} = {}".format, self.names, self._shown_values()))
+        return shown[:PRINTED_ROWS] + ["  …"] * (len(shown) > PRINTED_ROWS)
 
-    def _repr_html_(self) -> str:
+    def _table(self) -> "DataFrame":
         from pandas import DataFrame
 
-        table = DataFrame({"value": self._shown_values()}, index=self.names)
-        return as_html(self._heading(), table, self.warnings)
+        return DataFrame({"value": self._shown_values()}, index=self.names)

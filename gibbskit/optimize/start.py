@@ -8,7 +8,8 @@ from gibbskit._state import state_type
 from gibbskit._types import Array
 from gibbskit.numerics.noise import Noise
 from gibbskit.runtime.budget import Budget, is_endless
-from gibbskit.runtime.starts import NO_START, failed_start
+from gibbskit.runtime.findings import NO_START
+from gibbskit.runtime.starts import failed_start
 from gibbskit.targets.problem import Problem
 
 # NaN at so many starts in a row is taken for a fault. More would find a smaller valid region.
@@ -83,4 +84,4 @@ class Start:
         """Explain a run that ended while every start tried so far had failed."""
         if not self.draws or self.loss < math.inf:
             return []
-        return [NO_START]
+        return [NO_START()]

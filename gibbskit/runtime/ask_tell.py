@@ -17,6 +17,7 @@ from gibbskit._keyword_call import by_name
 from gibbskit._types import Array
 from gibbskit.runtime.checkpoint.checkpointer import Checkpointer
 from gibbskit.runtime.driver import conclude
+from gibbskit.runtime.findings import KNOWN_DIFFERS
 from gibbskit.runtime.job import Job, Result
 from gibbskit.runtime.known import agrees
 from gibbskit.runtime.options import Options
@@ -147,7 +148,7 @@ class AskTell(Generic[Result]):
                 job.unchecked = None
                 return
             job.run.noise.compare(then, now, told.factor)
-            job.run.notes.append("The best of the known values did not come back when told again.")
+            job.run.notes.append(KNOWN_DIFFERS())
         known, job.unchecked = job.unchecked, None
         assert known is not None
         job.add_known(known)

@@ -12,11 +12,12 @@ from gibbskit.runtime.budget import Budget
 from gibbskit.runtime.evaluator import Evaluator
 from gibbskit.runtime.inline import Inline
 from gibbskit.runtime.record import Evaluations
+from gibbskit.runtime.result import BaseResult
 from gibbskit.runtime.seeds import resolve_seed
 from gibbskit.targets.kinds import KIND_NAMES
 from gibbskit.targets.problem import Problem
 
-Result = TypeVar("Result")
+Result = TypeVar("Result", bound=BaseResult)
 # Numbers, strings, arrays, and lists and dicts of those: what a checkpoint keeps for good.
 Summary = dict[str, Any]
 
@@ -81,6 +82,10 @@ class Run(ABC, Generic[Result]):
     @abstractmethod
     def review(self, result: Result, budget: Budget) -> list[str]:
         """Add to a final result what only the ending shows, and return what to warn about."""
+
+    def terms(self) -> Summary:
+        """Return the entries of a summary that the call decides, even for a run that had ended."""
+        return {}
 
     def externals(self) -> dict[str, Any]:
         """Name the objects that a checkpoint leaves out, because a resumed call supplies them."""
@@ -187,10 +192,10 @@ class Job(Generic[Result]):
         """Describe the result so far. One that is saved leaves out a call that broke off."""
         run, tally = self.run, self.tally
         if self.ended is not None:
-            return self.ended
+            return self.ended | run.terms()
         unsettled = tally.unbroken(self.batch) if is_saved and self.batch is not None else None
         ambiguities = run.problem.constraints.notes if run.problem.constraints else []
-        own = run.summarise(self.budget, unsettled)
+        own = run.summarise(self.budget, unsettled) | run.terms()
         return own | {
             "task": run.task,
             "seed": run.seed,
@@ -209,7 +214,7 @@ class Job(Generic[Result]):
     def report(self) -> Result:
         """Return the result so far, with the record."""
         result = self.run.result(self.summary())
-        vars(result)["_evaluations"] = self.tally.evaluations()
+        result._evaluations = self.tally.evaluations()
         if self.run.problem.params is not None:
-            vars(result)["_params"] = self.run.problem.params
+            result._params = self.run.problem.params
         return result

@@ -13,6 +13,7 @@ from gibbskit._types import Array
 from gibbskit.runtime import saving
 from gibbskit.runtime.checkpoint import saved
 from gibbskit.runtime.record import Evaluations
+from gibbskit.runtime.result import BaseResult
 from gibbskit.targets.problem import Problem
 from gibbskit.targets.space import Space
 
@@ -44,9 +45,9 @@ def read_known(known: Any) -> tuple[Evaluations, Space | None]:
         return _of_result(fields.get("items", fields), evaluations), fields.get("space")
     if isinstance(known, tuple | list) and len(known) == 2:
         return _of_arrays(*known), None
-    attributes = getattr(known, "__dict__", {})
-    items = known if isinstance(known, Mapping) else attributes
-    return _of_result(items, attributes.get("_evaluations")), attributes.get("_space")
+    items = known if isinstance(known, Mapping) else getattr(known, "__dict__", {})
+    own = known._evaluations if isinstance(known, BaseResult) else None
+    return _of_result(items, own), getattr(known, "_space", None)
 
 
 def _of_result(fields: Mapping[str, Any], evaluations: Evaluations | None) -> Evaluations:

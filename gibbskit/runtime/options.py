@@ -97,8 +97,8 @@ class Options:
     def problem_with_known(self, target: Any, sign: float) -> tuple[Problem, Evaluations | None]:
         """Also read `known`, which stands in for `x0` and its space where they are missing."""
         if isinstance(earlier := self.x0, OptimizeResult):  # SciPy's own do not record their space
-            private = vars(earlier)
-            heir = self.inheriting(private.get("_space"), private.get("_params"), earlier.x)
+            space, params = getattr(earlier, "_space", None), getattr(earlier, "_params", None)
+            heir = self.inheriting(space, params, earlier.x)
             return heir.problem_with_known(target, sign)
         if self.known is None:
             return self.problem(target, sign), None

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gibbskit._types import Array
+from gibbskit.runtime.findings import REJECTED
 from gibbskit.targets.problem import Problem
 
 
@@ -43,9 +44,4 @@ class Rejections:
             f"{reason} at {count:,} of {nfev:,} points, such as {self.space.describe(np.array(at))}"
             for reason, (count, at) in sorted(self.seen.items())
         ]
-        if not parts:
-            return []
-        return [
-            f"The function {', and '.join(parts)}. They were rejected, so the result leaves out "
-            "the region where that happens."
-        ]
+        return [REJECTED(failures=", and ".join(parts))] if parts else []

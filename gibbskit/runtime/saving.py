@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from gibbskit import __version__
+from gibbskit._findings import codes_in, with_codes
 from gibbskit.runtime.atomic import replacing
 from gibbskit.runtime.checksum import ForeignFile, append_checksum, opening
 from gibbskit.runtime.deferred_errors import DeferredErrorFile
@@ -134,11 +135,12 @@ class Writer:
                 group.attrs[_legal(key)] = self._root.attrs[_legal(key)] = value
         return Group(group, self._file, axes, names)
 
-    def record(self, fields: Mapping[str, Any], evaluations: Evaluations | None = None) -> None:
+    def record(self, fields: dict[str, Any], evaluations: Evaluations | None = None) -> None:
         """Write the result's fields, with any arrays not yet `Stored`, and its evaluations."""
         own = self.group(_OWN, {})
         entries = {name: _encode(value, name, own) for name, value in fields.items()}
         self._root[_OWN].attrs["record"] = json.dumps(entries, allow_nan=False)
+        self._root[_OWN].attrs["findings"] = json.dumps(codes_in(fields))
         if evaluations is not None:
             entry = _encode(vars(evaluations), "evaluations", own)
             self._root[_OWN].attrs["evaluations"] = json.dumps(entry, allow_nan=False)
@@ -197,19 +199,15 @@ def _decode(entry: Any, root: Any) -> Any:
 
 @contextmanager
 def writing(
-    path: str | os.PathLike[str], kind: str, space: Space | None = None, is_new: bool = False
+    path: str | os.PathLike[str], kind: str, fits_format_1: bool = True
 ) -> Iterator[Writer]:
-    """Yield a writer, whose file replaces `path` if the block succeeds.
-
-    `is_new` says that the result has a field that format 1 lacks.
-    """
+    """Yield a writer, whose file replaces `path` if the block succeeds."""
     import h5netcdf
 
-    is_new |= space is not None and not space.is_plain
     try:
         with replacing(path) as temporary:
             with DeferredErrorFile(temporary) as file, h5netcdf.File(file, "w") as root:
-                root.attrs["gibbskit_format"] = FORMAT if is_new else 1
+                root.attrs["gibbskit_format"] = 1 if fits_format_1 else FORMAT
                 root.attrs["gibbskit_result"] = kind
                 root.attrs["gibbskit_version"] = __version__
                 yield Writer(root, file)
@@ -246,6 +244,8 @@ def read(path: Path) -> tuple[str, dict[str, Any], Evaluations | None]:
             if "evaluations" in root[_OWN].attrs:
                 found = _decode(json.loads(root[_OWN].attrs["evaluations"]), root)
                 evaluations = Evaluations(**found | {"extras": Layout(found["extras"]).extras})
-            return attrs["gibbskit_result"], _decode({"dict": record}, root), evaluations
+            codes = json.loads(root[_OWN].attrs.get("findings", "[]"))
+            fields = with_codes(_decode({"dict": record}, root), codes)
+            return attrs["gibbskit_result"], fields, evaluations
         except (AttributeError, LookupError, TypeError, ValueError) as error:
             raise ValueError(f"{path} is damaged: its record is unusable ({error!r})") from None

@@ -9,12 +9,12 @@ from gibbskit._state import state_type
 from gibbskit._types import Array
 from gibbskit.numerics.noise import Noise
 from gibbskit.runtime.budget import Budget
+from gibbskit.runtime.findings import NO_START
 from gibbskit.runtime.search import Search
 from gibbskit.targets.problem import Problem
 from gibbskit.targets.transform import Transform, off_the_bounds
 
 _MAX_DRAWS = 200
-NO_START = "The run found no start where the function is finite; give an x0 where it is."
 
 
 def failed_start(
@@ -110,7 +110,7 @@ class Starts(Search):
         """Explain a run that ended while every start tried so far had failed."""
         if not self.attempts or (self.rows[:, 0] > -math.inf).any():
             return []
-        return [NO_START]
+        return [NO_START()]
 
     def status(self) -> str:
         return "starting"

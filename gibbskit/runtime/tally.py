@@ -11,6 +11,7 @@ from gibbskit._types import Array, Counts
 from gibbskit.runtime import inline
 from gibbskit.runtime.batch import Batch
 from gibbskit.runtime.budget import Budget
+from gibbskit.runtime.findings import RETURNED_NAN
 from gibbskit.runtime.inline import KEPT, NANS, NFEV, InfiniteValue, Inline
 from gibbskit.runtime.record import COSTLY_SECONDS, Evaluations, Record, key
 from gibbskit.runtime.rejections import Rejections
@@ -189,13 +190,8 @@ class Tally:
 
     def notes(self) -> list[str]:
         """Say what the user should know about the values seen."""
-        count = self.counts[NANS]
         notes = self.rejections.notes(self.nfev)
-        if not count:
+        if not (count := self.counts[NANS]):
             return notes
         example = self.problem.space.describe(self.inline.nan_point)
-        return [
-            f"The function returned NaN at {count:,} of {self.nfev:,} points, such as {example}. "
-            "They were rejected; check that this is what you mean, or exclude them with bounds.",
-            *notes,
-        ]
+        return [RETURNED_NAN(count=count, nfev=self.nfev, example=example), *notes]

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from gibbskit import diagnostics
 from gibbskit._state import state_type
 from gibbskit._types import Array
+from gibbskit.diagnostics.weights import fast_pareto_k
 from gibbskit.rules.weights import log_importance_weights, log_sum_exp
 from gibbskit.sampling.chains import States
 from gibbskit.sampling.sweeps import Sweep
@@ -96,7 +96,7 @@ class Coverage:
         with np.errstate(all="ignore"):
             scores = (points - sample.mean(axis=0)) / np.maximum(sample.std(axis=0), least)
             influence = np.nan_to_num(shares[heavy, None] * scores**2).max(initial=0)
-        shape = diagnostics.pareto_k(np.concatenate(self.log_weights))
+        shape = fast_pareto_k(np.concatenate(self.log_weights))
         if influence < _MAX_INFLUENCE and not (shape > MAX_PARETO_K and shares[0] > _MAX_SHARE):
             return []
         return [

@@ -7,6 +7,7 @@ import numpy as np
 from gibbskit._types import Array
 from gibbskit.runtime.record import Evaluations
 from gibbskit.runtime.tally import WRONG_SIGN
+from gibbskit.sampling import findings
 from gibbskit.sampling.verdict import MIN_ESS
 from gibbskit.targets.kinds import INTEGER, REAL
 from gibbskit.targets.prior import RULED_OUT
@@ -73,22 +74,14 @@ def _too_warm(problem: Problem, points: Array, values: Array) -> list[str]:
         ours, theirs = (np.ptp(np.quantile(x, [0.1, 0.9])) for x in (points[:, k], expected))
         if ours < _HARDLY_NARROWER * theirs:
             return []
-    return [
-        "The posterior is hardly narrower than the prior or the bounds, so they decide the answer: "
-        f"at alpha={abs(problem.factor):g}, the log density varies by only {values.std():.2g}. If "
-        "the function is a loss or a score, raise alpha in gibbskit.Gibbs(loss, alpha); for a mean "
-        "over n observations, begin with n."
-    ]
+    return [findings.TOO_WARM(alpha=abs(problem.factor), sd=values.std())]
 
 
 def _beyond_the_prior(problem: Problem, points: Array) -> list[str]:
     for columns, factor in problem.prior.factors if problem.prior else ():
         is_whole = problem.space.kinds[columns.start] == INTEGER
         if is_whole and factor.log_density(points[:, columns]).min() < RULED_OUT / 2:
-            return [
-                f"The draws of {problem.space.names[columns.start]} lie where its prior all but "
-                "rules them out, and values further out are never tried. Widen the prior."
-            ]
+            return [findings.BEYOND_THE_PRIOR(name=problem.space.names[columns.start])]
     return []
 
 
@@ -107,19 +100,10 @@ def _at_the_bounds(problem: Problem, points: Array) -> list[str]:
             and shares.min() + 1 - shares.max() < _GAP * np.median(distances)
         ):
             angles.append(space.names[k])
-    found = []
-    if angles:
-        found.append(
-            f"The mass of {', '.join(angles)} is piled at both ends of its bounds. If those are "
-            "the same place, as for an angle, declare it gibbskit.Periodic: the mean and sd "
-            "mislead until then."
-        )
+    found: list[str] = [findings.MAY_BE_AN_ANGLE(names=", ".join(angles))] if angles else []
     if pressed and not is_natural:  # a positive quantity is often likeliest at zero
         is_cornered = 2 * len(pressed) > space.varying.size and problem.takes_blobs
-        found.append(
-            f"The mass of {', '.join(pressed)} is pressed against a bound, so the bound decides "
-            "the answer. Widen it, unless it is a true limit." + f" {WRONG_SIGN}" * is_cornered
-        )
+        found.append(findings.AT_A_BOUND(names=", ".join(pressed), sign=WRONG_SIGN * is_cornered))
     return found
 
 
@@ -134,7 +118,7 @@ def _is_highest_at_zero(distances: Array) -> bool:
 def _overflowing(values: Array) -> list[str]:
     if values.max() * np.finfo(float).eps < 1:
         return []
-    return [f"The log density reached {values.max():.3g}. {WRONG_SIGN}"]
+    return [findings.HUGE_DENSITY(value=values.max())]
 
 
 def _not_a_logarithm(values: Array) -> list[str]:
@@ -144,10 +128,7 @@ def _not_a_logarithm(values: Array) -> list[str]:
     is_probability = high <= 1 and low < _NEAR_ZERO * high
     if not is_probability and not np.quantile(values, 0.1) < _NEGLIGIBLE * high:
         return []
-    return [
-        f"All values of the function lie in [0, {max(high, 1):.3g}], as a density's do. It must "
-        "return a log density: was the logarithm meant?"
-    ]
+    return [findings.NOT_A_LOGARITHM(top=max(high, 1))]
 
 
 def _ignored(problem: Problem, points: Array, record: Evaluations) -> list[str]:
@@ -164,9 +145,4 @@ def _ignored(problem: Problem, points: Array, record: Evaluations) -> list[str]:
             continue  # it has no distribution, and the verdict says that it ran away
         if ks_2samp(points[:, k], expected, method="asymp").statistic < _SAME_DISTRIBUTION:
             names.append(space.names[k])
-    if not names:
-        return []
-    return [
-        f"{', '.join(names)} is not determined by the function: changing it alone changed "
-        "nothing, and its draws follow the prior or the bounds."
-    ]
+    return [findings.IGNORED(names=", ".join(names))] if names else []

@@ -1,31 +1,45 @@
-"""Flat draws, by name and shape."""
+"""What results with draws share: access by name, the table, the plots and the exports."""
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gibbskit import __version__
 from gibbskit._checks import unknown
 from gibbskit._keyword_call import by_name, element_name
 from gibbskit._types import Array
+from gibbskit.diagnostics.export import export
 from gibbskit.notation.printed import to_its_error
-from gibbskit.runtime.csv_export import CsvExport
+from gibbskit.runtime.result import BaseResult
+from gibbskit.runtime.saving import Stored, Writer
 from gibbskit.targets.kinds import INTEGER
-from gibbskit.targets.space import Space
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+Named = dict[str, np.ndarray]
 
-class NamedDraws(CsvExport):
-    """Gives a result ``result[name]`` and ``name in result``, and its export to a table."""
+
+class NamedDraws(BaseResult):
+    """A result with draws. Where a method takes `rows`, they index the draws as (chain, draw)."""
 
     draws: Array
     log_prob: Array
     log_likelihood: Array | None
     extras: dict[str, np.ndarray]
-    _space: Space
+    nfev: int
+    seed: int
     __iter__ = None  # or Python would iterate by asking for 0, 1, …
+
+    @property
+    def names(self) -> list[str]:
+        """The parameters' names."""
+        return list(self._space.names)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What is wrong and what to try, in plain sentences."""
+        return [finding.message for finding in self.findings]
 
     def __getitem__(self, name: str) -> np.ndarray:
         """Return the draws of a parameter, of one element such as "theta[0]", or of an extra."""
@@ -33,7 +47,7 @@ class NamedDraws(CsvExport):
         if name not in self:
             raise KeyError(unknown("parameter", name, [*space.slots, *self.extras]))
         if name in space.slots:
-            return part(self.draws, space, name)
+            return np.asarray(by_name(self.draws, {name: space.slots[name]})[name])
         if name in self.extras:
             return self.extras[name]
         k = space.names.index(name)
@@ -71,33 +85,44 @@ class NamedDraws(CsvExport):
                 columns[label] = values[(..., *index)].ravel()
         return DataFrame(columns)
 
+    def _shown(self) -> tuple[Array, list[str], list[Any]]:
+        """Return the draws, names and kinds of the flat parameters that are not fixed."""
+        space, varying, kinds = self._space, self._space.varying, self._space.bounds
+        draws = self.draws if varying.size == space.dim else self.draws[..., varying]
+        return draws, [space.names[k] for k in varying], [kinds[k] for k in varying]
 
-def part(draws: Array, space: Space, name: str) -> np.ndarray:
-    """Return one parameter's draws, in its own shape and type."""
-    values: np.ndarray = by_name(draws, {name: space.slots[name]})[name]
-    return values
+    def _attrs(self) -> dict[str, Any]:
+        space = self._space
+        return {
+            "inference_library": "gibbskit",
+            "inference_library_version": __version__,
+            "nfev": self.nfev,
+            "seed": str(self.seed),  # it may not fit in 64 bits
+        } | {f"fixed_{space.names[k]}": space.low[k] for k in np.where(space.low == space.high)[0]}
 
+    def _groups(self, rows: Any) -> tuple[Named, Named, Named]:
+        """Return the parameters that vary, the extras, and each draw's values, as ArviZ's."""
+        space = self._space
+        varies = space.low < space.high
+        stats = {"lp": self.log_prob, "log_likelihood": self.log_likelihood}
+        return (
+            {name: self[name][rows] for name in space.slots if varies[space.columns(name)].any()},
+            {name: values[rows] for name, values in self.extras.items()},
+            {name: values[rows] for name, values in stats.items() if values is not None},
+        )
 
-def varying_names(space: Space) -> list[str]:
-    """Name the parameters, whole arrays included, of which some element is not fixed."""
-    varies = space.low < space.high
-    return [name for name in space.slots if varies[space.columns(name)].any()]
+    def _export(self, rows: Any) -> Any:
+        return export(self.log_prob[rows].shape, *self._groups(rows), self._attrs())
 
-
-def shown(draws: Array, space: Space) -> tuple[Array, list[str], list[Any]]:
-    """Return the draws, names and kinds of the flat parameters that are not fixed."""
-    varying, kinds = space.varying, space.bounds
-    return (
-        draws if varying.size == space.dim else draws[..., varying],
-        [space.names[k] for k in varying],
-        [kinds[k] for k in varying],
-    )
-
-
-def sample_stats(log_prob: Array, log_likelihood: Array | None) -> Mapping[str, Array]:
-    """Name each draw's values as ArviZ will see them."""
-    stats = {"lp": log_prob}
-    return stats if log_likelihood is None else stats | {"log_likelihood": log_likelihood}
+    def _write_posterior(self, file: Writer, rows: Any) -> list[dict[str, Stored]]:
+        """Write `_groups`, and return where each array is."""
+        axes = dict(zip(("chain", "draw"), self.log_prob[rows].shape, strict=True))
+        posterior = file.group("posterior", axes, [*self._space.slots, *self.extras], self._attrs())
+        homes = posterior, posterior, file.group("sample_stats", axes)
+        return [
+            {name: home.add(name, values) for name, values in arrays.items()}
+            for home, arrays in zip(homes, self._groups(rows), strict=True)
+        ]
 
 
 def as_text(table: "DataFrame") -> "DataFrame":

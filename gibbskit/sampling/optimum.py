@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from gibbskit._types import Array
+from gibbskit.optimize.result import MinimizeResult
 from gibbskit.runtime.known import in_terms_of, read_known
 from gibbskit.runtime.record import Evaluations
 from gibbskit.surrogates.quadratic import coefficient_count, fit_quadratic
@@ -46,7 +47,7 @@ def with_laplace_guess(problem: Problem, result: OptimizeResult) -> Problem:
 
 def record_of(start: object, problem: Problem) -> Evaluations | None:
     """Return the evaluations that a minimiser's result holds, if `start` is one."""
-    if isinstance(start, OptimizeResult) and vars(start).get("_evaluations") is not None:
+    if isinstance(start, MinimizeResult) and start._evaluations is not None:
         with suppress(ValueError):  # none is within these bounds
             known = in_terms_of(read_known(start)[0], problem)
             return replace(known, rows=known.rows[:, :1], extras={})

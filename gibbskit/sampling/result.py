@@ -1,20 +1,19 @@
 """What `sample` returns."""
 
-import os
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gibbskit import __version__, diagnostics
+from gibbskit import diagnostics
 from gibbskit._checks import one_of
-from gibbskit._html import as_html
+from gibbskit._findings import Finding, as_findings
 from gibbskit._types import Array
-from gibbskit.diagnostics.export import export
-from gibbskit.runtime.saving import flattened, stacked, writing
-from gibbskit.sampling.named import NamedDraws, as_text, part, sample_stats, shown, varying_names
-from gibbskit.sampling.posterior import write_posterior
+from gibbskit.diagnostics.mixing import ARVIZ, FAST, Judge
+from gibbskit.diagnostics.table import tabulate
+from gibbskit.runtime.saving import Writer, flattened, stacked
+from gibbskit.sampling.named import NamedDraws, as_text
 from gibbskit.sampling.verdict import Mixing, find_faults, measure_mixing, note_missing_variances
 from gibbskit.targets.space import Space
 
@@ -90,7 +89,7 @@ class SampleResult(NamedDraws):
     smallest_basin: float | None = None
     _surrogate_errors: Array | None = None  # of each parameter's mean and sd, in sds
 
-    _kind = "SampleResult"  # in a file
+    _kind = "SampleResult"
     _keeps_evidence = False  # whatever the verdict, as a stored one does
 
     @property
@@ -98,19 +97,13 @@ class SampleResult(NamedDraws):
         """False if the draws, and their `log_prob`, come from a surrogate of the function."""
         return self._surrogate_errors is None
 
-    @property
-    def names(self) -> list[str]:
-        """The parameters' names."""
-        return list(self._space.names)
-
     @cached_property
     def _mixing(self) -> Mixing:
         return measure_mixing(self.draws, self._space)
 
     @cached_property
     def _faults(self) -> list[str]:
-        seen = vars(self).get("_evaluations")
-        found = find_faults(self.draws, self.log_prob, self._space, self._mixing, seen)
+        found = find_faults(self.draws, self.log_prob, self._space, self._mixing, self._evaluations)
         return list(dict.fromkeys(self._doubts + found))
 
     @cached_property
@@ -126,23 +119,31 @@ class SampleResult(NamedDraws):
         return not self._faults
 
     @property
-    def warnings(self) -> list[str]:
-        """What is wrong and what to try, in plain sentences."""
-        return self._faults + self._cautions + self._notes
+    def findings(self) -> list[Finding]:
+        """The `warnings`, each with its `code`, its `message`, and whether it `is_fault`."""
+        return as_findings(self._faults, True) + as_findings(self._cautions + self._notes, False)
+
+    def _alarms(self) -> list[str]:
+        """Return what the end of a run warns of: each note, and all faults as one."""
+        faults = " ".join(finding for finding in self.findings if finding.is_fault)
+        verdict = [f"Do not trust these draws yet. {faults}"] if faults else []
+        return self._notes + self._cautions + verdict
 
     def summary(self) -> "DataFrame":
         """Return each free parameter's mean, sd, quantiles, MCSE, ESS and R-hat.
 
-        Those of an angle are circular: see `gibbskit.diagnostics.summary`. If the draws are not
-        `exact`, each MCSE includes the surrogate's error.
+        ArviZ computes the diagnostics, as in `gibbskit.diagnostics.summary`. Those of an angle are
+        circular. If the draws are not `exact`, each MCSE includes the surrogate's error.
 
         Returns
         -------
         pandas.DataFrame
             One row per parameter, indexed by name.
         """
-        draws, names, kinds = shown(self.draws, self._space)
-        table = diagnostics.summary(draws, names, kinds=kinds)
+        return self._summary(ARVIZ)
+
+    def _summary(self, by: Judge = FAST) -> "DataFrame":
+        table = tabulate(by, *self._shown())
         if self._surrogate_errors is not None:
             for column, errors in zip(
                 ("mcse_mean", "mcse_sd"), self._surrogate_errors, strict=True
@@ -165,12 +166,12 @@ class SampleResult(NamedDraws):
         matplotlib.figure.Figure
         """
         one_of("plot", kind, ("trace", "pairs", "autocorrelation"))
-        draws, names, kinds = shown(self.draws, self._space)
+        draws, names, kinds = self._shown()
         figure: Figure = getattr(diagnostics, f"plot_{kind}")(draws, names, kinds=kinds, **options)
         return figure
 
     def _plotted(self) -> tuple[Any, ...]:
-        return *shown(self.draws, self._space), None
+        return *self._shown(), None
 
     def _about_draws(self) -> dict[str, Any]:
         return dict(zip(("chain", "draw"), np.indices(self.log_prob.shape), strict=True))
@@ -183,45 +184,27 @@ class SampleResult(NamedDraws):
         arviz.InferenceData or xarray.DataTree
             The former with ArviZ 0.23, the latter with 1.x.
         """
-        parameters = {name: self[name] for name in varying_names(self._space)}
-        stats = sample_stats(self.log_prob, self.log_likelihood)
-        return export(self.draws.shape[:2], parameters, self.extras, stats, self._attrs())
+        return self._export(...)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a NetCDF file that `gibbskit.load` reads back, and that ArviZ opens.
+    @property
+    def _fits_format_1(self) -> bool:
+        return super()._fits_format_1 and self.exact and self.smallest_basin is None
 
-        Parameters
-        ----------
-        path : str or path-like
-            Such as "run.nc". An old file there is replaced, but only by a complete new one.
-        """
-        space, draws = self._space, self.draws
+    def _write(self, file: Writer) -> dict[str, Any]:
+        space, (chains, count, _) = self._space, self.draws.shape
         record = {item.name.lstrip("_"): getattr(self, item.name) for item in fields(self)}
         # A verdict already given is kept, since a later version might not repeat it.
         record.update(faults=vars(self).get("_faults"), cautions=vars(self).get("_cautions"))
-        del record["log_likelihood"]  # format 1 has no such field
-        if self.exact:
-            del record["surrogate_errors"]
-        if self.smallest_basin is None:
-            del record["smallest_basin"]
-        stats = sample_stats(self.log_prob, self.log_likelihood)
-        is_new = not self.exact or self.smallest_basin is not None
-        with writing(path, self._kind, space, is_new=is_new) as file:
-            parts, stored, record["extras"] = write_posterior(
-                file, space, draws, stats, self.extras, self._attrs()
-            )
-            record.update(zip(("log_prob", "log_likelihood"), stored, strict=False))
-            if fixed := [name for name in space.slots if name not in parts]:
-                axes = {"chain": draws.shape[0], "draw": draws.shape[1]}
-                group = file.group("fixed_parameters", axes, space.slots)
-                parts.update({name: group.add(name, part(draws, space, name)) for name in fixed})
-            join = stacked if space.is_plain else flattened
-            record["draws"] = join([parts[name] for name in space.slots])
-            file.record(record | self._more_fields(), vars(self).get("_evaluations"))
-
-    def _more_fields(self) -> dict[str, Any]:
-        """Return what a subclass saves beside the draws."""
-        return {}
+        for name in ("log_likelihood", "surrogate_errors", "smallest_basin"):
+            if record[name] is None:  # format 1 has no such field
+                del record[name]
+        parts, record["extras"], stats = self._write_posterior(file, ...)
+        record.update(log_prob=stats.pop("lp"), **stats)
+        if fixed := [name for name in space.slots if name not in parts]:
+            group = file.group("fixed_parameters", {"chain": chains, "draw": count}, space.slots)
+            parts.update({name: group.add(name, self[name]) for name in fixed})
+        join = stacked if space.is_plain else flattened
+        return record | {"draws": join([parts[name] for name in space.slots])}
 
     @classmethod
     def _restore(
@@ -237,20 +220,11 @@ class SampleResult(NamedDraws):
         return result
 
     def _attrs(self) -> dict[str, Any]:
-        space = self._space
-        attrs = {
-            "inference_library": "gibbskit",
-            "inference_library_version": __version__,
-            "method": self.method,
-            "nfev": self.nfev,
-            "seed": str(self.seed),  # it may not fit in 64 bits
-        }
+        attrs = super()._attrs() | {"method": self.method}
         if not self.exact:
             attrs["exact"] = 0
         if self.log_evidence is not None:
             attrs.update(log_evidence=self.log_evidence, log_evidence_se=self.log_evidence_se)
-        for k in np.flatnonzero(space.low == space.high):
-            attrs[f"fixed_{space.names[k]}"] = space.low[k]
         return attrs
 
     def _heading(self) -> list[str]:
@@ -274,16 +248,8 @@ class SampleResult(NamedDraws):
             )
         return lines
 
-    def _table(self) -> "DataFrame":
-        """Return the summary's main columns, as text."""
-        table = self.summary()
-        return as_text(table.drop(columns=["q50", "mcse_mean", "mcse_sd"], errors="ignore"))
-
-    def __repr__(self) -> str:
-        table = [self._table().to_string(max_rows=20)] if self.draws.size else []
-        # Stored warnings may hold these, which a file in a Windows code page cannot.
-        texts = [text.replace("χ²", "chi-squared").replace("α", "alpha") for text in self.warnings]
-        return "\n".join([*self._heading(), *table, *(f"- {text}" for text in texts)])
-
-    def _repr_html_(self) -> str:
-        return as_html(self._heading(), self._table() if self.draws.size else None, self.warnings)
+    def _table(self) -> "DataFrame | None":
+        left_out = ["q50", "mcse_mean", "mcse_sd"]
+        if not self.draws.size:
+            return None
+        return as_text(self._summary().drop(columns=left_out, errors="ignore"))

@@ -15,6 +15,7 @@ from gibbskit.runtime.job import Run, Summary
 from gibbskit.runtime.record import Evaluations
 from gibbskit.runtime.returns import Layout
 from gibbskit.runtime.search import Search
+from gibbskit.sampling import findings
 from gibbskit.sampling.chains import States
 from gibbskit.sampling.hints import hints
 from gibbskit.sampling.method import Method, SamplerState
@@ -59,11 +60,6 @@ class SamplingRun(Run[SampleResult]):
     @property
     def _earlier_draws(self) -> int:
         return self.earlier["draws"].size if self.earlier else 0
-
-    @property
-    def _wants_only_evidence(self) -> bool:
-        """Whether the call asks for annealing, which has its own checks, and next to no draws."""
-        return self.name == "smc" and (self.plan.draws or LEAST_DRAWS) < LEAST_DRAWS
 
     def _own_plan(self, plan: Plan) -> Plan:
         draws = plan.draws and plan.draws - self._earlier_draws
@@ -214,35 +210,33 @@ class SamplingRun(Run[SampleResult]):
             if self.plan.ess < math.inf:
                 self.own_ess = min(self.plan.ess, MIN_ESS)
 
+    def terms(self) -> Summary:
+        # Annealing has its own checks, so a call for next to no draws gets its evidence anyway.
+        is_for_evidence = self.name == "smc" and (self.plan.draws or LEAST_DRAWS) < LEAST_DRAWS
+        return {"awaits_verdict": not is_for_evidence}
+
     def review(self, fit: SampleResult, budget: Budget) -> list[str]:
-        fit._keeps_evidence = self._wants_only_evidence and not fit._doubts
-        plan, kept, end = self.plan, fit.draws.shape[1], budget.describe_end()
+        plan, kept, end, notes = self.plan, fit.draws.shape[1], budget.describe_end(), fit._notes
         spent = budget.evals_left < plan.chains or budget.time_share >= 1
         if plan.draws is not None and kept < plan.draws:
-            fit._notes.append(
-                f"The run reached {end} with {kept:,} of {plan.draws:,} draws per chain."
-            )
+            notes.append(findings.SHORT_OF_DRAWS(end=end, kept=kept, wanted=plan.draws))
         if not self.diagnose:
-            return list(fit._notes)
-        fit._notes += hints(self.problem, fit.draws, fit.log_prob, vars(fit)["_evaluations"])
+            return list(notes)
+        assert fit._evaluations is not None
+        notes += hints(self.problem, fit.draws, fit.log_prob, fit._evaluations)
         if getattr(self.method, "adapt_forever", False):
-            fit._notes.append("With adapt_forever=True, draws can be biased whatever R-hat says.")
-        if not fit.converged:
-            if plan.draws is None and plan.ess < MIN_ESS and not spent:
-                fit._notes.append(
-                    f"The run stopped at ess={plan.ess:g}, whatever its budget: raise ess to "
-                    f"{MIN_ESS} or more for a verdict of converged."
-                )
-            return [*fit._notes, "Do not trust these draws yet. " + " ".join(fit._faults)]
-        is_cut_short = spent and plan.draws is None and plan.ess < math.inf
+            notes.append(findings.ADAPTS_FOREVER())
+        if plan.draws is None and plan.ess < MIN_ESS and not (spent or fit.converged):
+            notes.append(findings.LOW_GOAL(ess=plan.ess, least=MIN_ESS))
+        is_cut_short = spent and plan.draws is None and plan.ess < math.inf and fit.converged
         if is_cut_short and measure_mixing(fit.draws, fit._space, plan.ess).least_ess < plan.ess:
-            fit._notes.append(f"The run reached {end} before ess={plan.ess:g}.")
-        return fit._notes + fit._cautions
+            notes.append(findings.SHORT_OF_ESS(end=end, ess=plan.ess))
+        return fit._alarms()
 
     def summarise(self, budget: Budget, unsettled: Evaluations | None) -> Summary:
         sampler, plan, earlier = self.sampler, self.plan, self.earlier
         if earlier and not (sampler and sampler.recorder.kept):
-            return earlier | {"method": self.name, "awaits_verdict": True}
+            return earlier | {"method": self.name}
         nothing = [np.empty((plan.chains, 0, width)) for width in (self.problem.space.dim, 1)]
         draws, rows = sampler.recorder.stores if sampler else nothing
         log_evidence, error = (sampler.evidence() if sampler else None) or (None, None)
@@ -251,7 +245,6 @@ class SamplingRun(Run[SampleResult]):
             "draws": draws,
             "rows": rows,
             "is_final": self.finished,
-            "awaits_verdict": not self._wants_only_evidence or bool(sampler and sampler.doubts()),
             "acceptance_rate": sampler.acceptance_rate() if sampler else math.nan,
             "thin": sampler.recorder.thin if sampler else plan.thin,
             "doubts": sampler.doubts() if sampler else self.starts.doubts(),
@@ -261,7 +254,7 @@ class SamplingRun(Run[SampleResult]):
             "surrogate_errors": sampler.surrogate_errors() if sampler else None,
         }
         if summary["thin"] > plan.thin:
-            summary["notes"] = [f"To save memory, only one draw in {summary['thin']:,} was kept."]
+            summary["notes"] = [findings.THINNED(thin=summary["thin"])]
         if earlier:
             summary["earlier"] = {name: earlier[name] for name in ("draws", "rows")}
             summary["doubts"] = earlier["doubts"] + summary["doubts"]
@@ -286,7 +279,9 @@ class SamplingRun(Run[SampleResult]):
             **{name: summary[name] for name in ("method", "nfev", "seed")},
             **{name: summary[name] for name in _OF_THE_DRAWS if name != "doubts"},
         )
-        result._keeps_evidence = not summary.get("awaits_verdict")
+        # A summary from before the evidence awaited the verdict shows it, as it did then.
+        awaits = summary.get("awaits_verdict")
+        result._keeps_evidence = awaits is None or not (awaits or summary["doubts"])
         return result
 
 

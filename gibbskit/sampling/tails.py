@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gibbskit import diagnostics
 from gibbskit._types import Array
 from gibbskit.diagnostics._kinds import unwrapped
+from gibbskit.diagnostics.mixing import FAST
+from gibbskit.diagnostics.weights import fast_pareto_k
 from gibbskit.targets.kinds import INTEGER
 from gibbskit.targets.space import Space
 
@@ -46,7 +47,7 @@ def heavy_tails(draws: Array, space: Space) -> list[Tail]:
             kurtosis = float(np.mean(squares**2) / np.mean(squares) ** 2)
         if not kurtosis > _LIGHT:
             continue
-        count = min(squares.size, squares.var() / diagnostics.mcse(squares[:, :, None])[0] ** 2)
+        count = min(squares.size, squares.var() / FAST.mcse(squares[:, :, None], "mean")[0] ** 2)
         needed = min(_PER_SQUARED_EXCESS * (kurtosis - 3) ** 2, _PER_KURTOSIS * kurtosis)
         is_bounded = np.isfinite(space.high[k] - space.low[k])
         found.append(Tail(space.names[k], needed / count, is_bounded or _has_variance(values)))
@@ -56,7 +57,7 @@ def heavy_tails(draws: Array, space: Space) -> list[Tail]:
 def _has_variance(values: Array) -> bool:
     # Without repeats, which come from rejections and would make ties in the tail.
     distances = np.unique(np.abs(values - np.median(values)))[1:]
-    shape = diagnostics.pareto_k(np.log(distances))
+    shape = fast_pareto_k(np.log(distances))
     error = (1 + shape) / math.sqrt(3 * math.sqrt(distances.size))
     return not (_CLEARLY < shape < math.inf and shape - _STANDARD_ERRORS * error > _NO_VARIANCE)
 

@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gibbskit import diagnostics
+from gibbskit._findings import listing
 from gibbskit._types import Array
+from gibbskit.diagnostics.mixing import FAST
 from gibbskit.runtime.record import Evaluations
+from gibbskit.sampling import findings
 from gibbskit.sampling.tails import Tail, heavy_tails, shortfall
 from gibbskit.targets.kinds import INTEGER
 from gibbskit.targets.space import Space
@@ -41,9 +43,7 @@ class Mixing(NamedTuple):
 
 def _mixing(draws: Array, kinds: list[Any]) -> Mixing:
     return Mixing(
-        diagnostics.rhat(draws, kinds=kinds),
-        diagnostics.ess(draws, "bulk", kinds=kinds),
-        diagnostics.ess(draws, "tail", kinds=kinds),
+        FAST.rhat(draws, kinds), FAST.ess(draws, "bulk", kinds), FAST.ess(draws, "tail", kinds)
     )
 
 
@@ -67,17 +67,9 @@ def measure_mixing(draws: Array, space: Space, wanted_ess: float = MIN_ESS) -> M
     return Mixing(*(np.concatenate(values) for values in zip(*columns, strict=True)))
 
 
-def listing(names: list[str]) -> str:
-    """Name the first few."""
-    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
-
-
 def describe_runaways(names: list[str]) -> str:
     """Word the warning about parameters that have no finite spread."""
-    return (
-        f"{listing(names)} drifted ever further without the density falling. The target may be "
-        "improper or not identify them: add bounds or a prior. If it is merely wide, set scale."
-    )
+    return findings.RUNAWAY(names=listing(names))
 
 
 def find_faults(
@@ -85,10 +77,7 @@ def find_faults(
 ) -> list[str]:
     """Return one sentence or two for each reason not to trust Markov chains' draws."""
     if draws.shape[1] < LEAST_DRAWS:
-        return [
-            f"Only {draws.shape[1]} draws per chain were kept, too few to judge. "
-            "Allow more evaluations or time, or ask for more draws."
-        ]
+        return [findings.TOO_FEW_DRAWS(count=draws.shape[1])]
     names = np.array(space.names)[space.varying]
     stride = max(1, draws.shape[1] // 2000)
     sparse = draws[:, ::stride, space.varying]
@@ -99,44 +88,26 @@ def find_faults(
     if runaway.any():
         faults = [describe_runaways(list(names[runaway]))]  # which also explains a stuck chain
     ess = np.minimum(mixing.bulk, mixing.tail)
-    undefined = np.isnan(ess) | np.isnan(mixing.rhat)
-    if undefined.any():
-        faults.append(
-            f"ESS or R-hat is undefined for {listing(list(names[undefined]))}, which hardly "
-            "moved in some chain. Start nearer the mass, or set scale near the expected spread."
-        )
+    if (undefined := np.isnan(ess) | np.isnan(mixing.rhat)).any():
+        faults.append(findings.HARDLY_MOVED(names=listing(list(names[undefined]))))
     if (apart := mixing.rhat > MAX_RHAT).any():
-        faults.append(
-            f"The chains disagree about {listing(list(names[apart]))}: R-hat reaches "
-            f"{np.nanmax(mixing.rhat):.3f}, above {MAX_RHAT}. Run longer; if that does not help, "
-            "the chains may sit in different modes, which the default method finds within bounds."
-        )
+        which, worst = listing(list(names[apart])), np.nanmax(mixing.rhat)
+        faults.append(findings.CHAINS_DISAGREE(names=which, rhat=worst, most=MAX_RHAT))
     if (few := ess < MIN_ESS).any():
-        faults.append(
-            f"Too few effective draws of {listing(list(names[few]))}: ESS is as low as "
-            f"{np.nanmin(ess):.0f}, below {MIN_ESS}. Allow more evaluations or draws."
-        )
+        which = listing(list(names[few]))
+        faults.append(findings.LOW_ESS(names=which, ess=np.nanmin(ess), least=MIN_ESS))
     return faults or _unresolved(heavy_tails(draws, space))
 
 
 def _unresolved(tails: list[Tail]) -> list[str]:
-    if not (names := [tail.name for tail in tails if tail.has_variance and tail.shortfall > 1]):
-        return []
-    return [
-        f"The tails of {listing(names)} are so heavy that a few draws decide the sd, which may be "
-        f"far too small. Allow at least {math.ceil(shortfall(tails))} times the draws, or "
-        "write the function in terms of the logarithm. The quantiles are sound."
-    ]
+    names = listing([tail.name for tail in tails if tail.has_variance and tail.shortfall > 1])
+    return [findings.HEAVY_TAILS(names=names, times=math.ceil(shortfall(tails)))] if names else []
 
 
 def note_missing_variances(draws: Array, space: Space) -> list[str]:
     """Name the parameters that have no sd to get right."""
-    if not (names := [tail.name for tail in heavy_tails(draws, space) if not tail.has_variance]):
-        return []
-    return [
-        f"The tails of {listing(names)} are so heavy that the variance does not seem to exist, so "
-        "the sd and the MCSE mean nothing. Report quantiles instead."
-    ]
+    names = [tail.name for tail in heavy_tails(draws, space) if not tail.has_variance]
+    return [findings.NO_VARIANCE(names=listing(names))] if names else []
 
 
 def _stuck_chains(draws: Array) -> list[str]:
@@ -146,12 +117,7 @@ def _stuck_chains(draws: Array) -> list[str]:
         longest = np.diff(moves, prepend=-1, append=len(states) - 1).max()
         if longest >= min(len(states), max(50, len(states) // 4)):
             stuck.append(str(chain))
-    if not stuck:
-        return []
-    return [
-        f"Chain {listing(stuck)} was stuck at one point for over a quarter of its draws. "
-        "The steps are too long there: reparametrise, or lower scale."
-    ]
+    return [findings.STUCK_CHAIN(chains=listing(stuck))] if stuck else []
 
 
 def _never_varied(draws: Array, space: Space, seen: Evaluations | None) -> list[str]:
@@ -163,12 +129,7 @@ def _never_varied(draws: Array, space: Space, seen: Evaluations | None) -> list[
         for k in space.varying[space.kinds[space.varying] == INTEGER]
         if not np.ptp(draws[:, :, k]) and (seen.points[:, k] == draws[0, 0, k]).all()
     ]
-    if not untried:
-        return []
-    return [
-        f"Only one value of {listing(untried)} was ever tried. The steps are too short to reach "
-        "the next whole number: raise scale, or fix the parameter."
-    ]
+    return [findings.NEVER_VARIED(names=listing(untried))] if untried else []
 
 
 def _all_one(draws: Array, space: Space, seen: Evaluations | None) -> list[str]:
@@ -187,10 +148,7 @@ def _all_one(draws: Array, space: Space, seen: Evaluations | None) -> list[str]:
             own, *others = (score.max() for score in scores)
             if np.logaddexp.reduce(others) - own < math.log(_NEGLIGIBLE):
                 return []
-    return [
-        f"Every draw is {space.describe(point)}. Either that point has all the probability, or the "
-        "chains could not leave it: compare the function there and at its neighbours."
-    ]
+    return [findings.ONE_POINT(point=space.describe(point))]
 
 
 def _runaways(draws: Array, log_prob: Array, space: Space, mixing: Mixing) -> np.ndarray:
@@ -209,7 +167,7 @@ def _runaways(draws: Array, log_prob: Array, space: Space, mixing: Mixing) -> np
     if moving.size > 1 and len(np.unique(centred[:, moving[0]])) > 10 * moving.size:
         _, lengths, axes = np.linalg.svd(centred[:, moving] / spread[moving], full_matrices=False)
         flagged[moving] |= (np.abs(axes[lengths < 1e-11 * lengths[0]]) > 0.05).any(axis=0)
-    if np.ptp(log_prob) == 0 or diagnostics.rhat(log_prob[:, :, None])[0] < 1.1:
+    if np.ptp(log_prob) == 0 or FAST.rhat(log_prob[:, :, None])[0] < 1.1:
         # A random walk's squared displacement keeps growing with the lag.
         long = max(2, draws.shape[1] // 3)
         far, near = (

@@ -11,6 +11,7 @@ from scipy import optimize, sparse
 
 from gibbskit._keyword_call import KeywordCall
 from gibbskit._types import Array
+from gibbskit.targets.findings import AMBIGUOUS_CONSTRAINT
 from gibbskit.targets.kinds import INTEGER
 from gibbskit.targets.space import Space
 
@@ -46,13 +47,7 @@ class Constraints:
     def notes(self) -> list[str]:
         """Warn of each function that gets one parameter by name, but may have wanted them all."""
         names = [_ambiguous_name(part.values, self._probe) for part in self.parts]
-        return [
-            f"Constraint {i} was given only the parameter {name}, since its argument has that "
-            f"name. If it takes the vector of all parameters, rename the argument; if not, write "
-            f"'lambda *, {name}:' to say so."
-            for i, name in enumerate(names)
-            if name
-        ]
+        return [AMBIGUOUS_CONSTRAINT(index=i, name=name) for i, name in enumerate(names) if name]
 
     @classmethod
     def read(cls, given: Any, space: Space) -> "Constraints | None":

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gibbskit._types import Array
+from gibbskit.targets.findings import AMBIGUOUS_BOUNDS
 from gibbskit.targets.space import Space
 
 _ROUNDING = 1e-6  # of a value, within which a search leaves it on a bound
@@ -45,13 +46,13 @@ def on_square_bounds(space: Space, point: Array, margins: Array | float = 0.0) -
     is_near = np.abs(point - [inner_high, inner_low]) <= margins
     if not (low < inner_low and inner_high < high and inner_low != inner_high and is_near.any()):
         return []
+    words = "{} in [{:g}, {:g}] and {} in [{:g}, {:g}]"
     first, second = space.names
+    spelt = f"[({low:g}, {inner_low:g}), ({inner_high:g}, {high:g})]"
     return [
-        f"The bounds decide this fit. They were read as {first} in [{low:g}, {inner_high:g}] and "
-        f"{second} in [{inner_low:g}, {high:g}], but two pairs can be a (low, high) for each "
-        f"parameter, or (lows, highs) as in SciPy's curve_fit. If you meant {first} in "
-        f"[{low:g}, {inner_low:g}] and {second} in [{inner_high:g}, {high:g}], give "
-        f"bounds=[({low:g}, {inner_low:g}), ({inner_high:g}, {high:g})].".replace(
-            "(-inf,", "(None,"
-        ).replace(" inf)", " None)")
+        AMBIGUOUS_BOUNDS(
+            read=words.format(first, low, inner_high, second, inner_low, high),
+            other=words.format(first, low, inner_low, second, inner_high, high),
+            spelt=spelt.replace("(-inf,", "(None,").replace(" inf)", " None)"),
+        )
     ]

@@ -55,9 +55,9 @@ class _SquaresJob(MinimizingJob):
     def report(self) -> MinimizeResult:
         result, best = super().report(), self.run.incumbent
         if best.best < math.inf and not self.tally.record.holds(best.point):
-            record, row = vars(result)["_evaluations"], np.append(best.best, best.row[1:])
+            record, row = self.tally.evaluations(), np.append(best.best, best.row[1:])
             last = replace(record, points=best.point[None], rows=row[None])
-            object.__setattr__(result, "_evaluations", record.joined(last))
+            result._evaluations = record.joined(last)
         return result
 
 
@@ -124,7 +124,8 @@ class SquaresRun(MinimizingRun):
 
     @staticmethod
     def result(summary: Summary) -> LeastSquaresResult:
-        items, space = dict(MinimizingRun.result(summary)), Space(**summary["space"])
+        items = dict(MinimizingRun.result(summary), warnings=summary["notes"])  # with their codes
+        space = Space(**summary["space"])
         residuals = np.array(items["extras"].pop(RESIDUALS, ()), dtype=float)
         jac = np.zeros((residuals.size, space.dim))
         jac[:, space.free] = math.nan if summary["jac"] is None else summary["jac"]

@@ -18,6 +18,7 @@ from gibbskit.runtime.checkpoint.call import Call
 from gibbskit.runtime.checkpoint.lock import locked
 from gibbskit.runtime.checkpoint.saved import Saved, blaming_damage, opening
 from gibbskit.runtime.checkpoint.writer import PAUSE_OVER_COST, CheckpointWriter
+from gibbskit.runtime.findings import ANOTHER_VERSION
 from gibbskit.runtime.job import Job
 from gibbskit.runtime.known import spot_check
 from gibbskit.runtime.options import Options
@@ -27,11 +28,6 @@ from gibbskit.runtime.returns import Layout
 # Seconds between saves of the state. Less leaves fewer draws for the last save, but saves oftener.
 _LEAST_INTERVAL = 0.25
 _RECENT_ROWS = 64  # searched for a new witness
-_WENT_ON = (
-    "Another version of gibbskit wrote the checkpoint, so the method began again from the result "
-    "of its {:,} evaluations. No draw or best point was lost, but the run differs from an "
-    "unbroken one."
-)
 
 
 class Checkpointer:
@@ -162,7 +158,7 @@ class Checkpointer:
         job.run.noise.size, job.run.noise.notes = progress["noise"]
         job.run.go_on(summary)
         job.add_known(saved.evaluations().distinct())
-        job.run.notes.append(_WENT_ON.format(summary["nfev"]))
+        job.run.notes.append(ANOTHER_VERSION(nfev=summary["nfev"]))
         saved.end = 0  # the record starts anew, with all that it held as known
 
     def keep_evaluations(self) -> None:

@@ -13,6 +13,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from gibbskit._findings import with_codes
 from gibbskit.runtime.checkpoint import format1, journal, plain
 from gibbskit.runtime.checkpoint.call import Call
 from gibbskit.runtime.checkpoint.snapshot import Reader, Unusable, check_types
@@ -107,7 +108,8 @@ class _Format2(Saved):
         found = self._latest["result"]
         arrays = plain.allocate(found.about["arrays"])
         journal.read_into(self._file, found, arrays)
-        return dict(plain.decode(found.about[part], arrays, self._table))
+        decoded = plain.decode(found.about[part], arrays, self._table)
+        return dict(with_codes(decoded, found.about.get("findings", [])))
 
     def _table(self, name: int, size: int | None = None, capacity: int = 0) -> Growing:
         """Gather a table's first `size` entries. A later frame overrides from its `start` on."""

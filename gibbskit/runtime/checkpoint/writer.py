@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gibbskit import __version__
+from gibbskit._findings import codes_in
 from gibbskit.runtime.checkpoint import journal, plain, snapshot
 from gibbskit.runtime.checkpoint.journal import Frame
 from gibbskit.runtime.checkpoint.saved import KNOWN, OWN, Saved
@@ -87,6 +88,7 @@ class CheckpointWriter:
 
         arrays: list[np.ndarray] = []
         parts = {part: plain.encode(value, arrays, name_of) for part, value in lasting.items()}
+        parts["findings"] = codes_in(lasting)
         state = [Frame.of({"kind": "result", **parts, "arrays": plain.describe(arrays)}, arrays)]
         if cache is not None:
             # First, so that a result never comes with an older cache than its own.

@@ -176,7 +176,7 @@ def _by_name(fit: SampleResult, options: Options) -> Options:
         return options
     if not fit.draws.size:
         raise ValueError("the proposal has no draws to be fitted to; sample for longer")
-    return options.inheriting(fit._space, vars(fit).get("_params"), fit.draws[0, -1])
+    return options.inheriting(fit._space, fit._params, fit.draws[0, -1])
 
 
 def _inherit_bounds(space: Space, target: BoundFunction) -> list[Any]:

@@ -1,7 +1,6 @@
 """What `importance_sample` returns."""
 
 import math
-import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,17 +9,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gibbskit import __version__, diagnostics
+from gibbskit import diagnostics
 from gibbskit._checks import one_of, whole
-from gibbskit._html import as_html
+from gibbskit._findings import Finding, as_findings
 from gibbskit._types import Array
 from gibbskit.diagnostics._draws import as_real
 from gibbskit.diagnostics._kinds import around, circular_mean, flat_sd, mean_influence
-from gibbskit.diagnostics.export import export
+from gibbskit.diagnostics.weights import fast_pareto_k
 from gibbskit.rules.weights import Weights
-from gibbskit.runtime.saving import stacked, writing
-from gibbskit.sampling.named import NamedDraws, as_text, sample_stats, shown, varying_names
-from gibbskit.sampling.posterior import write_posterior
+from gibbskit.runtime.saving import Writer, stacked
+from gibbskit.sampling.importance.findings import FEW_WEIGHTS, HEAVY_WEIGHTS
+from gibbskit.sampling.named import NamedDraws, as_text
 from gibbskit.targets.kinds import Periodic
 from gibbskit.targets.space import Space
 
@@ -73,6 +72,8 @@ class ImportanceResult(NamedDraws):
     _notes: list[str] = field(default_factory=list)
     log_likelihood: Array | None = None
 
+    _kind = "ImportanceResult"
+
     @cached_property
     def _weights(self) -> Weights | None:
         return Weights(self.log_weights) if np.isfinite(self.log_weights).any() else None
@@ -81,11 +82,6 @@ class ImportanceResult(NamedDraws):
         if self._weights is None:
             raise ValueError("no draw has any weight, so there is nothing to estimate from")
         return self._weights
-
-    @property
-    def names(self) -> list[str]:
-        """The parameters' names."""
-        return list(self._space.names)
 
     @property
     def weights(self) -> Array:
@@ -111,7 +107,7 @@ class ImportanceResult(NamedDraws):
     @cached_property
     def pareto_k(self) -> float:
         """The shape of the weights' tail. Above 0.7, do not trust the estimates."""
-        return diagnostics.pareto_k(self.log_weights) if self._weights else math.nan
+        return fast_pareto_k(self.log_weights) if self._weights else math.nan
 
     @property
     def log_evidence(self) -> float:
@@ -124,21 +120,14 @@ class ImportanceResult(NamedDraws):
         return self._weights.log_mean_se if self._weights else math.nan
 
     @property
-    def warnings(self) -> list[str]:
-        """What is wrong and what to try, in plain sentences."""
+    def findings(self) -> list[Finding]:
+        """The `warnings`, each with its `code`, its `message`, and whether it `is_fault`."""
         found = []
         if self.pareto_k > _MAX_PARETO_K:
-            found.append(
-                f"Pareto k is {self.pareto_k:.2f}, above {_MAX_PARETO_K}: the weights have a heavy "
-                "tail, so the estimates and their standard errors are unreliable. Try a "
-                "proposal that is wider, or closer to the target."
-            )
+            found.append(HEAVY_WEIGHTS(k=self.pareto_k, most=_MAX_PARETO_K))
         if round(self.ess) < _LEAST_ESS:
-            found.append(
-                f"The weights' ESS is only {self.ess:.1f} from {len(self.draws):,} draws, too few "
-                "to trust the standard errors. Raise n, or use a proposal closer to the target."
-            )
-        return found + self._notes
+            found.append(FEW_WEIGHTS(ess=self.ess, count=len(self.draws)))
+        return found + as_findings(self._notes)
 
     def expect(self, fn: Callable[[Array], ArrayLike]) -> Expectation:
         """Estimate the expectation of a function under the target.
@@ -206,46 +195,26 @@ class ImportanceResult(NamedDraws):
         arviz.InferenceData or xarray.DataTree
             The former with ArviZ 0.23, the latter with 1.x.
         """
-        rows = self._resample(draws)[None]
-        stats = sample_stats(self.log_prob, self.log_likelihood)
-        return export(
-            rows.shape,
-            {name: self[name][rows] for name in varying_names(self._space)},
-            {name: values[rows] for name, values in self.extras.items()},
-            {name: values[rows] for name, values in stats.items()},
-            self._attrs(),
-        )
+        return self._export(self._resample(draws)[None])
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a NetCDF file that `gibbskit.load` reads back, and that ArviZ opens.
-
-        ArviZ sees the resampled draws of `to_arviz` as the posterior.
-
-        Parameters
-        ----------
-        path : str or path-like
-            Such as "run.nc". An old file there is replaced, but only by a complete new one.
-        """
+    def _write(self, file: Writer) -> dict[str, Any]:
         space, draws = self._space, self.draws
-        record = {"nfev": self.nfev, "seed": self.seed, "space": space, "notes": self._notes}
-        with writing(path, "ImportanceResult", space) as file:
-            if self._weights:
-                rows = self._resample(None)[None]
-                stats = sample_stats(self.log_prob, self.log_likelihood)
-                write_posterior(file, space, draws, stats, self.extras, self._attrs(), rows)
-            # With no chain or draw axis, ArviZ cannot take these for a posterior.
-            names = ["log_weights", "log_prob", *space.names, *self.extras]
-            group = file.group("weighted_draws", {"point": len(draws)}, names)
-            record.update(
-                log_weights=group.add("log_weights", self.log_weights),
-                log_prob=group.add("log_prob", self.log_prob),
-                draws=stacked([group.add(name, draws[:, k]) for k, name in enumerate(space.names)]),
-                extras={name: group.add(name, values) for name, values in self.extras.items()},
-                pareto_k=self.pareto_k,
-            )
-            if self.log_likelihood is not None:
-                record["log_likelihood"] = group.add("log_likelihood", self.log_likelihood)
-            file.record(record, vars(self).get("_evaluations"))
+        if self._weights:  # ArviZ sees the resampled draws of `to_arviz` as the posterior
+            self._write_posterior(file, self._resample(None)[None])
+        # With no chain or draw axis, ArviZ cannot take these for a posterior.
+        names = ["log_weights", "log_prob", *space.names, *self.extras]
+        group = file.group("weighted_draws", {"point": len(draws)}, names)
+        record = {name: getattr(self, name) for name in ("nfev", "seed", "pareto_k")} | {
+            "space": space,
+            "notes": self._notes,
+            "log_weights": group.add("log_weights", self.log_weights),
+            "log_prob": group.add("log_prob", self.log_prob),
+            "draws": stacked([group.add(name, draws[:, k]) for k, name in enumerate(space.names)]),
+            "extras": {name: group.add(name, values) for name, values in self.extras.items()},
+        }
+        if self.log_likelihood is not None:
+            record["log_likelihood"] = group.add("log_likelihood", self.log_likelihood)
+        return record
 
     @classmethod
     def _restore(
@@ -262,22 +231,14 @@ class ImportanceResult(NamedDraws):
         return rng.permutation(weights.resample(count, rng))
 
     def _attrs(self) -> dict[str, Any]:
-        space = self._space
-        attrs = {
-            "inference_library": "gibbskit",
-            "inference_library_version": __version__,
+        return super()._attrs() | {
             "method": "importance",
             "resampled": f"systematically, from {len(self.draws)} weighted draws",
             "weight_ess": self.ess,
             "pareto_k": self.pareto_k,
             "log_evidence": self.log_evidence,
             "log_evidence_se": self.log_evidence_se,
-            "nfev": self.nfev,
-            "seed": str(self.seed),  # it may not fit in 64 bits
         }
-        for k in np.flatnonzero(space.low == space.high):
-            attrs[f"fixed_{space.names[k]}"] = space.low[k]
-        return attrs
 
     def plot(self, kind: str = "pairs", **options: Any) -> "Figure":
         """Draw the corner plot of the weighted draws.
@@ -297,7 +258,7 @@ class ImportanceResult(NamedDraws):
         return diagnostics.plot_pairs(self, **options)
 
     def _plotted(self) -> tuple[Any, ...]:
-        return *shown(self.draws, self._space), self.weights
+        return *self._shown(), self.weights
 
     def _about_draws(self) -> dict[str, Any]:
         return {"weight": self.weights if self._weights else np.zeros(len(self.draws))}
@@ -312,15 +273,8 @@ class ImportanceResult(NamedDraws):
             f"{second}, log evidence {self.log_evidence:.4f} ± {self.log_evidence_se:.4f}",
         ]
 
-    def _table(self) -> "DataFrame":
-        return as_text(self.summary())
-
-    def __repr__(self) -> str:
-        table = [self._table().to_string(max_rows=20)] if self._weights else []
-        return "\n".join([*self._heading(), *table, *(f"- {text}" for text in self.warnings)])
-
-    def _repr_html_(self) -> str:
-        return as_html(self._heading(), self._table() if self._weights else None, self.warnings)
+    def _table(self) -> "DataFrame | None":
+        return as_text(self.summary()) if self._weights else None
 
 
 def _estimate(weights: Array, values: Array) -> Expectation:

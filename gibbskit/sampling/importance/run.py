@@ -14,6 +14,7 @@ from gibbskit.runtime.job import Run, Summary
 from gibbskit.runtime.record import Evaluations
 from gibbskit.runtime.returns import Layout
 from gibbskit.sampling.cut_prior import log_mass_left
+from gibbskit.sampling.importance import findings
 from gibbskit.sampling.importance.result import ImportanceResult
 from gibbskit.sampling.importance.sources import FromPrior, Source
 from gibbskit.targets.kinds import INTEGER
@@ -39,10 +40,7 @@ class ImportanceRun(Run[ImportanceResult]):
         if not isinstance(source, FromPrior):
             self.log_cut, error = log_mass_left(problem, np.random.default_rng(0))
         if error > _NOTABLE_ERROR:
-            self.notes.append(
-                "The constraints leave so little of the prior that normalising it adds an error "
-                f"of {error:.2g} to log_evidence, beside log_evidence_se."
-            )
+            self.notes.append(findings.NARROW_CONSTRAINTS(error=error))
         self.wanted, self.n = n, min(n, room)
         self.done = self.on_a_bound = 0
         # The draws that wait their turn; the first `batch` of them have been asked about.
@@ -140,7 +138,7 @@ class ImportanceRun(Run[ImportanceResult]):
         count = len(result.draws)
         if count < self.wanted:
             end = "the memory's limit" if self.finished else budget.describe_end()
-            result._notes.append(f"The run reached {end} with {count:,} of {self.wanted:,} draws.")
+            result._notes.append(findings.SHORT_OF_N(end=end, count=count, wanted=self.wanted))
         result._notes += self.source.doubts(result)
         _check_some_weight(result)
         return result.warnings
@@ -156,10 +154,7 @@ class ImportanceRun(Run[ImportanceResult]):
                 "log_q": self.waiting_log_q[:count],
             }
         if self.on_a_bound > _MOST_ON_A_BOUND * (self.done + len(self.waiting)):
-            summary["notes"] = [
-                f"{self.on_a_bound:,} draws fell exactly on a bound and got no weight. If the "
-                "target's mass lies that close to it, use the log of the distance as the parameter."
-            ]
+            summary["notes"] = [findings.ON_A_BOUND(count=self.on_a_bound)]
         return summary
 
     @staticmethod

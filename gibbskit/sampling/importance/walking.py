@@ -15,6 +15,7 @@ from gibbskit._types import Array
 from gibbskit.proposals.protocol import Weighable
 from gibbskit.proposals.walks import RandomWalk
 from gibbskit.sampling.chains import States
+from gibbskit.sampling.importance.findings import SHORT_STEP, SLOW_START, WALKS_DISAGREE
 from gibbskit.sampling.importance.result import ImportanceResult
 from gibbskit.sampling.importance.sources import Source
 from gibbskit.sampling.metropolis.walk import Walkers, decide, first_scales, make_offers
@@ -95,13 +96,7 @@ class Walking(Source):
             log_q = np.ravel(list(map(self.proposal.log_density, *positions.reshape(*shape, -1))))
             log_weights = result.log_prob[ends.ravel()] + log_jacobians - log_q
         missed = np.mean(log_weights > result.log_weights.max())
-        if not missed > _LEAST_LOSS * result.log_evidence_se:
-            return []
-        return [
-            f"The walk's step is too short to reach about {missed:.1%} of the mass from a typical "
-            "state, so log_evidence is probably too low and the standard errors too small. Take "
-            "longer steps, as with a lower hit_rate, or give a result of gibbskit.sample instead."
-        ]
+        return [SHORT_STEP(missed=missed)] if missed > _LEAST_LOSS * result.log_evidence_se else []
 
 
 def _slow_start(result: ImportanceResult) -> list[str]:
@@ -120,11 +115,7 @@ def _slow_start(result: ImportanceResult) -> list[str]:
         return []
     worst = int(deficits.argmax())
     later = result.log_evidence + math.log(count * later_mean[worst])
-    return [
-        f"The first {early[worst]:,} offers weigh too little, as the chain had not yet found the "
-        f"target's mass or its scale, so log_evidence is too low: the later ones give {later:.4f}. "
-        "Start nearer, as at this result's mean, or raise n."
-    ]
+    return [SLOW_START(count=early[worst], later=later)]
 
 
 def _disagreement(result: ImportanceResult, chains: int) -> list[str]:
@@ -136,9 +127,5 @@ def _disagreement(result: ImportanceResult, chains: int) -> list[str]:
         terms = weights[kept] * (values - weights[kept] @ values)
         sums, squares = np.bincount(groups, terms), np.bincount(groups, terms**2)
         if (sums**2 > _APART_SCORE**2 * squares).any():
-            return [
-                f"The chains, or their halves, disagree about the mean of {result.names[k]}: each "
-                "sees only part of the mass, so no estimate can be trusted. For separate modes, "
-                "use a density that covers them all, or method='smc' of gibbskit.sample."
-            ]
+            return [WALKS_DISAGREE(name=result.names[k])]
     return []

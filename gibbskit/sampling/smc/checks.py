@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from gibbskit import diagnostics
 from gibbskit._types import Array
+from gibbskit.diagnostics.weights import fast_pareto_k
 from gibbskit.rules.weights import Weights
 from gibbskit.sampling.coverage import Coverage
 from gibbskit.sampling.smc.tempering import ISLANDS, Tempering
@@ -49,7 +49,7 @@ def pooled_evidence(tempering: Tempering, coverage: Coverage) -> tuple[float, fl
         return annealed, error
     # Where no one weight stands out, a fitted tail says nothing.
     is_tame = offers.normalised.max() * offers.ess < _STANDS_OUT
-    if not (is_tame or diagnostics.pareto_k(log_weights) < _FINITE_VARIANCE):
+    if not (is_tame or fast_pareto_k(log_weights) < _FINITE_VARIANCE):
         return annealed, error
     share = error**2 / (error**2 + offers.log_mean_se**2)
     return annealed + share * (offers.log_mean - annealed), math.sqrt(share) * offers.log_mean_se

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gibbskit._types import Array
-from gibbskit.diagnostics import pareto_k
+from gibbskit.diagnostics.weights import fast_pareto_k
 from gibbskit.runtime.checkpoint.format1 import smc
 from gibbskit.runtime.checkpoint.format1.graph import Node
 from gibbskit.runtime.checkpoint.format1.minimizing import start_doubts
@@ -74,7 +74,7 @@ def _coverage_doubts(coverage: Node, draws: Array) -> list[str]:
     heavy = shares * coverage.offered >= 15
     scores = (coverage.heaviest.point[heavy] - sample.mean(axis=0)) / sample.std(axis=0)
     influence = np.nan_to_num(shares[heavy, None] * scores**2).max(initial=0)
-    shape = pareto_k(np.concatenate(coverage.log_weights))
+    shape = fast_pareto_k(np.concatenate(coverage.log_weights))
     if influence < 0.1 and not (shape > 0.7 and shares[0] > 0.005):
         return []
     return [

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gibbskit._types import Array
-from gibbskit.diagnostics import pareto_k
+from gibbskit.diagnostics.weights import fast_pareto_k
 from gibbskit.runtime.checkpoint.format1.graph import Node
 
 _ISLANDS, _MIN_ESS = 32, 400
@@ -51,7 +51,7 @@ def judge(
                     f"at {offers.log_mean:.2f}, so one of them has missed mass. {_ADVICE}"
                 )
         elif offers.ess >= _MIN_ESS and (
-            offers.shares.max() * offers.ess < 5 or pareto_k(log_weights) < 0.5
+            offers.shares.max() * offers.ess < 5 or fast_pareto_k(log_weights) < 0.5
         ):
             share = error**2 / (error**2 + offers.se**2)
             evidence += share * (offers.log_mean - evidence)
