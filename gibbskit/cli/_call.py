@@ -21,6 +21,7 @@ from gibbskit.targets.target import BoundFunction
 _PASSED_ON = (
     *("chains", "draws", "warmup", "thin", "ess", "f_target", "max_evals", "max_time"),
     *("seed", "vectorized", "workers", "batch", "timeout", "checkpoint", "progress", "known"),
+    "likelihood",
 )
 
 
@@ -38,7 +39,6 @@ def read_call(
         "names": arguments.names and _values.names(arguments.names),
         "scale": arguments.scale and _values.scales(arguments.scale),
     }
-    params = arguments.params and importer.find(arguments.params, "params")
     dim = _dim(arguments.dim, space)
     if arguments.params and arguments.dim is not None:
         raise ValueError("--params says how many parameters there are, so leave --dim out")
@@ -58,21 +58,22 @@ def read_call(
         raise ValueError(f"{text} has {own} parameters, but the options give {dim}")
     method = methods[name](**_keywords("--set", arguments.settings or [], importer))
     keywords = _broadcast(space, own or dim or getattr(method, "_dim", lambda: 1)() or 1)
-    if arguments.params:
-        keywords["params"] = params
-        if len(keywords.get("scale", ())) == 1:
-            keywords["scale"] = keywords["scale"][0]
-    if arguments.constraints:
-        keywords["constraints"] = importer.find(arguments.constraints, "constraints")
-    if arguments.kwargs:
-        keywords["kwargs"] = _keywords("--kwargs", arguments.kwargs, importer)
+    if arguments.params and len(keywords.get("scale", ())) == 1:
+        keywords["scale"] = keywords["scale"][0]
     if is_built_in and "x0" not in keywords and "bounds" not in keywords:
         keywords["x0"] = _builtin.default_start(text, target.dim)
-    given = {key: getattr(arguments, key, None) for key in _PASSED_ON}
-    keywords |= {key: value for key, value in given.items() if value is not None}
     keywords["args"] = tuple(map(importer.value, arguments.args or []))
-    keywords["reject"] = tuple(map(importer.exception, _values.names(arguments.reject or [])))
-    return target, keywords | {"method": method}
+    return target, keywords | shared_keywords(arguments, importer) | {"method": method}
+
+
+def shared_keywords(arguments: argparse.Namespace, importer: Importer) -> dict[str, Any]:
+    """Return those that mean the same to every call. Import the model first, for `--reject`."""
+    given = {key: getattr(arguments, key, None) for key in _PASSED_ON}
+    for key in ("params", "constraints"):
+        given[key] = getattr(arguments, key) and importer.find(getattr(arguments, key), key)
+    given["kwargs"] = arguments.kwargs and _keywords("--kwargs", arguments.kwargs, importer)
+    given["reject"] = tuple(map(importer.exception, _values.names(arguments.reject or [])))
+    return {key: value for key, value in given.items() if value is not None}
 
 
 def is_density(target: Any) -> bool:

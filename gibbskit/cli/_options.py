@@ -34,14 +34,15 @@ def add_problem(parser: argparse.ArgumentParser, function: str, built_in: str | 
     )
     add("--names", **_LIST, metavar="NAME", help="the parameters' names (default: x0 x1 ...)")
     add("--scale", **_LIST, metavar="S", help="a rough spread, log or none, for each or for all")
-    add(
-        "--params",
-        metavar="FILE:NAME",
-        help="a mapping of names to priors, such as model.py:params",
-    )
+    add_declarations(add)
+    add("--dim", type=_values.count, metavar="N", help="how many, if nothing else says so")
+
+
+def add_declarations(add: Any) -> None:
+    """Add what files say of the parameters."""
+    add("--params", metavar="FILE:NAME", help="priors and fixed values, such as model.py:params")
     add("--constraints", metavar="FILE:NAME", help="a SciPy inequality constraint, or a list")
     add("--known", metavar="FILE", help="a result or checkpoint whose evaluations to reuse")
-    add("--dim", type=_values.count, metavar="N", help="how many, if nothing else says so")
 
 
 def add_method(parser: argparse.ArgumentParser, methods: str) -> Any:
@@ -65,11 +66,8 @@ def add_running(parser: argparse.ArgumentParser) -> None:
     """Add how the function is called, and where the outcome goes."""
     add = parser.add_argument_group("calling the function").add_argument
     add("--args", **_LIST, metavar="VALUE", help="further arguments: literals or model.py:name")
-    add(
-        "--kwargs", **_LIST, metavar="NAME=VALUE", help="further keywords, with values as in --args"
-    )
     add("--vectorized", action="store_true", help="it takes a matrix with one point per row")
-    add_workers(add)
+    add_calling(add)
     add("--data-dir", metavar="DIR", help="the official data files of a CEC 2005 function")
     add = parser.add_argument_group("a program in place of TARGET").add_argument
     add("--command", dest="program", metavar="TEXT", help="such as './model {input}'")
@@ -85,8 +83,9 @@ def add_budget(add: Any) -> None:
     add("--seed", type=_values.count, metavar="N", help="repeat a run (default: a fresh seed)")
 
 
-def add_workers(add: Any) -> None:
-    """Add where the function runs, and what its failures mean."""
+def add_calling(add: Any) -> None:
+    """Add the function's keywords, where it runs, and what its failures mean."""
+    add("--kwargs", **_LIST, metavar="NAME=VALUE", help="further keywords: literals or FILE:NAME")
     add("--workers", type=_workers, metavar="N", help="processes (default: 1); -1 takes all cores")
     add("--batch", type=_values.count, metavar="N", help="points that can be evaluated at once")
     add("--timeout", type=_values.seconds, metavar="TIME", help="reject a point that takes longer")

@@ -19,8 +19,6 @@ if TYPE_CHECKING:
 
 SUMMARY = "fit a model to a table of data"
 
-_PASSED_ON = "likelihood ess max_evals max_time seed workers batch timeout checkpoint progress"
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options of ``gibbskit fit``."""
@@ -38,10 +36,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("parameters and budget").add_argument
     add("--x0", nargs="+", metavar="X", help="the start, in the order of the model's arguments")
     add("--bounds", nargs="+", metavar="LOW:HIGH", help="one interval for each parameter")
-    add("--params", metavar="FILE:NAME", help="priors and fixed values, such as model.py:params")
+    _options.add_declarations(add)
     add("--ess", type=float, metavar="N", help="stop at this effective sample size (default: 1000)")
     _options.add_budget(add)
-    _options.add_workers(parser.add_argument_group("calling the model").add_argument)
+    _options.add_calling(parser.add_argument_group("calling the model").add_argument)
     _options.add_output(parser)
 
 
@@ -55,6 +53,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _prepare(arguments: argparse.Namespace, importer: Importer) -> tuple[Any, dict[str, Any]]:
     import numpy as np
 
+    from gibbskit.cli._call import shared_keywords
     from gibbskit.cli._report import say
     from gibbskit.cli._running import same_file
     from gibbskit.cli._table import read_table
@@ -76,10 +75,7 @@ def _prepare(arguments: argparse.Namespace, importer: Importer) -> tuple[Any, di
         "bounds": arguments.bounds and _values.intervals(arguments.bounds),
     }
     model = importer.find(arguments.target, "model")
-    keywords["params"] = arguments.params and importer.find(arguments.params, "params")
-    keywords["reject"] = tuple(map(importer.exception, _values.names(arguments.reject or [])))
-    keywords |= {key: getattr(arguments, key) for key in _PASSED_ON.split()}
-    return model, {key: value for key, value in keywords.items() if value is not None}
+    return model, keywords | shared_keywords(arguments, importer)
 
 
 def _column(table: Table, name: str) -> Any:

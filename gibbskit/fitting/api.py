@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,8 @@ from gibbskit._keyword_call import by_name
 from gibbskit._types import Seed
 from gibbskit.fitting.curve import Curve
 from gibbskit.fitting.data import ShapeMismatch, read_data
+from gibbskit.fitting.earlier import read_known
+from gibbskit.fitting.findings import LONE_UNIT
 from gibbskit.fitting.likelihoods import NAMES, likelihood_of
 from gibbskit.fitting.model import read_model
 from gibbskit.fitting.noise import read_noise
@@ -21,10 +24,10 @@ from gibbskit.fitting.objectives import Residuals
 from gibbskit.fitting.result import FitResult
 from gibbskit.fitting.stages import Fitting
 from gibbskit.notation.units import unit_of
-from gibbskit.runtime.options import Options
-from gibbskit.sampling.api import DEFAULT_MAX_EVALS, METHODS
+from gibbskit.sampling.api import DEFAULT_MAX_EVALS, METHODS, SampleOptions
 from gibbskit.sampling.method import Method
 from gibbskit.sampling.surrogate.sampler import calls_for_surrogate, most_evals
+from gibbskit.targets.constraints import Constraints
 from gibbskit.targets.readings import refuse_lmfit
 
 # Bytes for each residual of each evaluation that a surrogate is fitted to, with all its copies.
@@ -40,6 +43,9 @@ def fit(
     sigma: ArrayLike | None = None,
     params: Mapping[str, Any] | None = None,
     bounds: Any = None,
+    constraints: Any = None,
+    kwargs: Mapping[str, Any] | None = None,
+    known: Any = None,
     likelihood: str = "gaussian",
     method: str | Method = "auto",
     chains: int = 4,
@@ -81,6 +87,14 @@ def fit(
     bounds : optional
         A (low, high) for each parameter, in order or by name; or (lows, highs), as in
         `scipy.optimize.curve_fit`.
+    constraints : SciPy constraint, or list of them, optional
+        Inequalities on the model's parameters, as in `gibbskit.sample`.
+    kwargs : mapping, optional
+        Keywords of the model that are held at these values, and are no parameters.
+    known : (points, values), FitResult or path, optional
+        Earlier evaluations: rows of flat parameters with what the model returned at each, or a
+        result or checkpoint of `fit` on the same data. Exact draws bring only their best fit.
+        They are not evaluated again apart from a spot check of two, and are left out of `nfev`.
     likelihood : {"gaussian", "student-t", "poisson"}
         "student-t" has 4 degrees of freedom and `sigma` as its scale, and resists outliers.
         "poisson" takes counts, whose means the model returns.
@@ -92,10 +106,8 @@ def fit(
     max_evals : int, optional
         The most calls of the model in all, of which the search takes up to half; 1,000,000 if
         neither it, `max_time` nor `draws` is given.
-    max_time, seed, workers, batch, timeout, reject, progress
+    max_time, seed, workers, batch, timeout, reject, checkpoint, progress
         As in `gibbskit.sample`.
-    checkpoint : path, optional
-        As in `gibbskit.sample`. The search keeps a second file, with ".best" added to the name.
 
     Returns
     -------
@@ -116,11 +128,12 @@ def fit(
         If the run has not converged, points were left out, or the residuals do not look like
         the noise.
     """
+    options = SampleOptions.of(locals() | {"warmup": None, "thin": 1, "diagnose": True})
     one_of("likelihood", likelihood, NAMES)
     refuse_lmfit(x0=x0, params=params)
     noise, own_params = read_noise(model, params, sigma is not None, likelihood)
     data = read_data(x, y, sigma)
-    called, parameters = read_model(model, x0, own_params, bounds)
+    called, parameters = read_model(model, x0, own_params, bounds, kwargs)
     free = parameters.space.free.size
     if noise and noise.declared is None and data.y.size <= free:
         raise ValueError(
@@ -131,8 +144,7 @@ def fit(
     name = choose_method(method, METHODS)[0]
     positive("ess", ess, below=None)
     whole("chains", chains)
-    limits = Options(max_evals=max_evals, max_time=max_time)
-    budget = limits.budget(DEFAULT_MAX_EVALS if draws is None else None)
+    budget = options.budget(DEFAULT_MAX_EVALS if draws is None else None)
     if draws is not None:
         whole("draws", draws)
     elif ess == float("inf") and max_evals is None and max_time is None:
@@ -143,46 +155,32 @@ def fit(
             f"better, {25 * least}"
         )
     _warn_of_memory(name, data.y.size, free, budget.max_evals)
-    unit = unit_of(sigma) if data.unit is None else None
-    fitting = Fitting(
-        Residuals(
-            Curve(called, data.forms, data.unit), likelihood_of(likelihood, data, noise is not None)
-        ),
-        parameters,
-        noise,
-        likelihood,
-        x0 is not None,
-        budget,
-        None if checkpoint is None else Path(checkpoint).expanduser(),
-        {
-            "workers": workers,
-            "batch": batch,
-            "timeout": timeout,
-            "reject": reject,
-            "progress": progress,
-        },
-        {"method": method, "chains": chains, "draws": draws, "ess": ess},
+    limits = Constraints.read(constraints, parameters.space)
+    if limits and x0 is None and parameters.start is not None:  # a start of our own choosing
+        parameters = replace(parameters, start=limits.moved_inside(parameters.start))
+    residuals = Residuals(
+        Curve(called, data.forms, data.unit), likelihood_of(likelihood, data, noise is not None)
     )
-    if unit is not None and str(unit):
-        fitting.notes.append(
-            f"sigma is in {unit}, but y has no unit, so nothing was converted. Give y its unit."
-        )
+    options = replace(
+        options,
+        params=None,  # `parameters` and the model now hold these three
+        bounds=None,
+        kwargs=None,
+        known=None if known is None else read_known(known, residuals.likelihood, noise),
+        checkpoint=None if checkpoint is None else Path(checkpoint).expanduser(),
+    )
+    unit = unit_of(sigma) if data.unit is None else None
+    notes: list[str] = [LONE_UNIT(unit=unit)] if unit is not None and str(unit) else []
+    fitting = Fitting(residuals, parameters, noise, likelihood, options, budget, notes)
     try:
-        with warnings.catch_warnings():  # the stages' verdicts are given once, below
-            warnings.filterwarnings(
-                "ignore", "(?!Could not save|The file system|Most of the|The Dask)", GibbsWarning
-            )
-            result = fitting.run(seed)
+        result = fitting.run()
     except TargetError as error:
         if isinstance(error.__cause__, ShapeMismatch):
             raise ValueError(str(error.__cause__)) from None
         if error.__cause__ is None and error.point is not None and not fitting.nfev:
             _explain_start(error, fitting)
         raise
-    verdict = (
-        ["Do not trust these draws yet. " + " ".join(result._faults)] if result._faults else []
-    )
-    for message in result._notes + result._cautions + verdict:
+    for message in result._alarms():
         warnings.warn(message, GibbsWarning, stacklevel=2)
     return result
 

@@ -1,4 +1,4 @@
-"""The best fit: finding it, its linearised errors, and what the sampler takes over from it."""
+"""The best fit, its linearised errors, and what the sampler takes over from its search."""
 
 import math
 from dataclasses import dataclass
@@ -7,51 +7,24 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from gibbskit._keyword_call import by_name
+from gibbskit._findings import as_findings
 from gibbskit._types import Array
 from gibbskit.fitting.likelihoods import Gaussian, Likelihood
 from gibbskit.fitting.model import Parameters
 from gibbskit.fitting.noise import Noise
-from gibbskit.fitting.objectives import VECTOR, LogLikelihood, Residuals
-from gibbskit.optimize.api import minimize
-from gibbskit.optimize.least_squares.api import least_squares
+from gibbskit.fitting.objectives import VECTOR, LogLikelihood
+from gibbskit.numerics.findings import NOISY
 from gibbskit.optimize.least_squares.covariance import inverse_gram
-from gibbskit.optimize.least_squares.function import residuals_in, summed
+from gibbskit.optimize.least_squares.function import residuals_in
 from gibbskit.optimize.result import MinimizeResult
-from gibbskit.runtime.known import Trusted
+from gibbskit.runtime.findings import RETURNED_NAN
 from gibbskit.runtime.record import Evaluations
 from gibbskit.runtime.returns import RESIDUALS
 from gibbskit.system.threads import quiet_algebra
-from gibbskit.targets.kinds import INTEGER, ORDERED, SIMPLEX
 from gibbskit.targets.space import Space
 
 _STEP = 1e-4  # of the noise level, for a central difference of a cheap function
 _PRIOR_DRAWS = 400  # that measure a prior's spread
-
-
-@dataclass(frozen=True)
-class _Summed:
-    residuals: Residuals
-
-    def __call__(self, /, **values: Any) -> Any:
-        return summed(self.residuals(**values))
-
-
-def search(
-    residuals: Residuals,
-    parameters: Parameters,
-    start: Array | None,
-    is_local: bool,
-    **options: Any,
-) -> MinimizeResult:
-    """Minimise the residuals. `is_local` keeps restarts near a start if the prior is no guide."""
-    space = parameters.space
-    x0 = None if start is None else by_name(start.copy(), space.slots)
-    is_open = not parameters.prior.is_proper and not np.isin(space.kinds, (SIMPLEX, ORDERED)).any()
-    options |= space.inherited({}) if is_local and is_open else {"params": parameters.params}
-    if (space.kinds[space.varying] == INTEGER).any():
-        return minimize(_Summed(residuals), x0, **options)
-    return least_squares(residuals, x0, **options)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,12 +32,21 @@ class BestFit:
     """The likeliest `point`, with its `vector` and the estimated noise `level`.
 
     `root` is a matrix whose Gram matrix is the information about the free parameters, if known.
+    `doubt` is the message of a search that did not succeed. A checkpoint keeps these fields.
     """
 
     point: Array
     vector: Array
     level: float
     root: Array | None
+    squares: float
+    doubt: str | None
+    notes: list[str]
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether the model gave two answers at one point."""
+        return NOISY.code in [note.code for note in as_findings(self.notes)]
 
 
 def _residuals_at(found: MinimizeResult) -> Array:
@@ -80,21 +62,24 @@ def read_best(
         vector = likelihood.from_residuals(residuals)
         level = noise.estimate(likelihood, vector, space.free.size) if noise else 1.0
         jac = found["jac"][:, space.free] if "jac" in found else None
-        if jac is None or not np.isfinite(jac).all():
-            return BestFit(found.x, vector, level, None)
-        for column in () if isinstance(likelihood, Gaussian) else jac.T:
-            step = _STEP * level / (np.abs(column).max() or 1.0)
-            ends = [likelihood.from_residuals(residuals + s * column) for s in (step, -step)]
-            column[:] = (ends[0] - ends[1]) / (2 * step)
-        weights = np.sqrt(likelihood.information(vector / level)) / level
-        return BestFit(
-            found.x, vector, level, np.asarray(np.linalg.qr(weights[:, None] * jac, mode="r"))
-        )
+        root = None
+        if jac is not None and np.isfinite(jac).all():
+            for column in () if isinstance(likelihood, Gaussian) else jac.T:
+                step = _STEP * level / (np.abs(column).max() or 1.0)
+                ends = [likelihood.from_residuals(residuals + s * column) for s in (step, -step)]
+                column[:] = (ends[0] - ends[1]) / (2 * step)
+            weights = np.sqrt(likelihood.information(vector / level)) / level
+            root = np.asarray(np.linalg.qr(weights[:, None] * jac, mode="r"))
+    # A search goes far afield, so a NaN on its way is no news.
+    notes: list[str] = [note for note in found.findings if note.code != RETURNED_NAN.code]
+    doubt = None if found.success else found.message
+    return BestFit(found.x, vector, level, root, found.fun, doubt, notes)
 
 
 def handed_over(found: MinimizeResult, target: LogLikelihood, level: float) -> Evaluations:
     """Return the minimiser's evaluations as `target` would have given them at this noise level."""
-    record: Evaluations = vars(found)["_evaluations"]
+    record = found._evaluations
+    assert record is not None
     likelihood, unit = target.residuals.likelihood, target.unit
     points = np.vstack([record.points, found.x])  # a full record may lack the best
     best = _residuals_at(found)
@@ -110,12 +95,7 @@ def handed_over(found: MinimizeResult, target: LogLikelihood, level: float) -> E
     if target.noise:
         points = np.column_stack([points, np.full(len(points), level)])
     extras: dict[str, Any] = {} if unit is None else {VECTOR: ((likelihood.count,), "f")}
-    return (Evaluations if is_noisy(found) else Trusted)(points, rows, 1.0, extras)
-
-
-def is_noisy(found: MinimizeResult) -> bool:
-    """Tell whether the model gave two answers at one point."""
-    return any(note.startswith("The function is noisy") for note in found.warnings)
+    return Evaluations(points, rows, 1.0, extras)
 
 
 def first_guess(best: BestFit, parameters: Parameters, spare: int | None) -> OptimizeResult:

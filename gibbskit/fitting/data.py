@@ -8,10 +8,10 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from gibbskit._types import Array
+from gibbskit.fitting.findings import GAPS
 from gibbskit.fitting.predictors import floats, forms_of, gaps, rows, units_in
 from gibbskit.notation.units import numbers_of, unit_of, units_differ
 
-GAPS = "a NaN or a mask in x, y or sigma, or an infinite sigma"
 _ASYMMETRY = 1e-6  # of a correlation: single precision passes, and a Cholesky factor does not
 
 

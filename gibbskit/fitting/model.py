@@ -5,11 +5,12 @@ import math
 import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from gibbskit._checks import unknown
+from gibbskit._checks import one_of, unknown
 from gibbskit._types import Array
 from gibbskit.fitting.bounds import as_pairs, ends
 from gibbskit.targets.kinds import INTEGER, REAL, Kind, Real
@@ -68,7 +69,7 @@ def arguments_of(function: Any) -> list[inspect.Parameter]:
 
 
 def read_model(
-    function: Any, x0: Any, params: Mapping[str, Any], bounds: Any
+    function: Any, x0: Any, params: Mapping[str, Any], bounds: Any, kwargs: Any = None
 ) -> tuple[Model, Parameters]:
     """Merge the signature with the call. A parameter that nothing describes has a flat prior."""
     if hasattr(x0, "iloc") and x0.ndim == 1 and all(isinstance(k, str) for k in x0.index):
@@ -76,9 +77,12 @@ def read_model(
     named = [given for given in (x0, params, bounds) if isinstance(given, Mapping)]
     mentioned = list(dict.fromkeys(name for given in named for name in given))
     flat = None if x0 is None or isinstance(x0, Mapping) else _read_flat(x0)
-    model, names, defaults = _read_signature(
-        function, mentioned, flat is not None or bool(bounds is not None and not mentioned)
-    )
+    if not isinstance(kwargs := {} if kwargs is None else kwargs, Mapping):
+        raise TypeError(f"kwargs must be a mapping, not {type(kwargs).__name__}")
+    for name in kwargs.keys() & mentioned:
+        raise ValueError(f"{name} is both a parameter and in kwargs")
+    is_sized = flat is not None or bool(bounds is not None and not mentioned)
+    model, names, defaults = _read_signature(function, mentioned, kwargs, is_sized)
     if flat is not None:
         model, names = _leaving_defaults(model, names, defaults, mentioned, params, flat.size)
 
@@ -137,7 +141,7 @@ def _read_flat(x0: Any) -> Array:
 
 
 def _read_signature(
-    function: Any, mentioned: list[str], is_sized: bool
+    function: Any, mentioned: list[str], kwargs: Mapping[str, Any], is_sized: bool
 ) -> tuple[Model, list[str], dict[str, float]]:
     """Return the model, its parameters' names, and their defaults.
 
@@ -147,6 +151,8 @@ def _read_signature(
     plain = [a for a in arguments if a.kind not in (_P.VAR_POSITIONAL, _P.VAR_KEYWORD)]
     star = next((a.name for a in arguments if a.kind == _P.VAR_POSITIONAL), None)
     takes_any = any(a.kind == _P.VAR_KEYWORD for a in arguments)
+    for name in () if takes_any else kwargs:
+        one_of("keyword of the model", name, [a.name for a in plain])
     defaults = {
         a.name: float(a.default)
         for a in plain
@@ -155,6 +161,7 @@ def _read_signature(
     fitted = [
         a.name
         for a in plain
+        if a.name not in kwargs
         if a.default is _P.empty
         or a.name in mentioned
         or (a.name in defaults and a.kind != _P.KEYWORD_ONLY)
@@ -174,7 +181,11 @@ def _read_signature(
     names = ordered + ([star] if star else []) + [n for n in fitted if n not in ordered] + strays
     if not names:
         raise TypeError("the model must take x and then its parameters, as in model(x, a, b)")
-    return Model(function, ordered, star), names, defaults
+    return (
+        Model(partial(function, **kwargs) if kwargs else function, ordered, star),
+        names,
+        defaults,
+    )
 
 
 def _shapes_of(params: Mapping[str, Any]) -> dict[str, tuple[int, ...]]:

@@ -9,6 +9,7 @@ import numpy as np
 from gibbskit._types import Array
 from gibbskit.fitting.curve import Curve
 from gibbskit.fitting.likelihoods import Gaussian, Likelihood
+from gibbskit.optimize.least_squares.function import summed
 from gibbskit.sampling.surrogate.outputs import VectorLikelihood
 
 VECTOR = "vector"  # the extra that a surrogate is fitted to
@@ -48,6 +49,10 @@ class Residuals:
         vector = self.vector(values)
         with np.errstate(all="ignore"):
             return self.likelihood.residuals(vector)
+
+    def summed(self, /, **values: Any) -> Any:
+        """Return what `minimize` takes, where whole numbers rule least squares out."""
+        return summed(self(**values))
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import chdtr, chdtrc, ndtri
 
+from gibbskit._findings import listing
 from gibbskit._types import Array
+from gibbskit.fitting.findings import CORRELATED, MISFIT, NO_NOISE, NONLINEAR
 from gibbskit.fitting.likelihoods import Likelihood, Poisson
 from gibbskit.fitting.noise import finest
 
@@ -18,7 +20,6 @@ _FALSE_ALARMS = 1e-3  # for each test of the residuals; more would catch smaller
 # many Monte Carlo errors. Less would remark on differences that change no conclusion.
 _SHIFT, _STRETCH, _SURE = 0.15, 0.15, 2.0
 _APART = 10.0  # times stderr: so wide a posterior is seldom one skewed mode
-_MOST_NAMED = 4
 
 
 def is_rounding(likelihood: Likelihood, level: float) -> bool:
@@ -29,7 +30,7 @@ def is_rounding(likelihood: Likelihood, level: float) -> bool:
 def on_residuals(likelihood: Likelihood, vector: Array, level: float, free: int) -> list[str]:
     """Test the residuals at a best fit of `free` parameters for their size and their order."""
     if is_rounding(likelihood, level):
-        return ["The model meets the data to rounding error, so the intervals mean little."]
+        return [NO_NOISE()]
     if (spare := likelihood.count - free) < 1:
         return []
     scores, variance = likelihood.scores(vector / level)
@@ -51,10 +52,7 @@ def _on_size(likelihood: Likelihood, scores: Array, variance: float, spare: int)
     effect = "smaller than it implies, so the intervals are too wide"
     if is_large:
         effect = "larger than it allows, so the intervals are too narrow or the fit is wrong"
-    return [
-        f"The residuals do not fit {what}: chi-squared is {squares:.4g} on {spare:,} degrees of "
-        f"freedom. They are {effect}. {remedy}"
-    ]
+    return [MISFIT(noise=what, squares=squares, spare=spare, effect=effect, remedy=remedy)]
 
 
 def _on_order(scores: Array, likelihood: Likelihood) -> list[str]:
@@ -66,11 +64,7 @@ def _on_order(scores: Array, likelihood: Likelihood) -> list[str]:
     products = scores[1:] * scores[:-1]
     if not products.sum() > -ndtri(_FALSE_ALARMS) * math.sqrt(products @ products):
         return []
-    return [
-        f"Neighbouring residuals are correlated ({products.sum() / (scores @ scores):.2f}), so the "
-        "intervals are too narrow or the fit is wrong. Look at plot_fit(): the model may lack a "
-        "term, the fit may be a local one, or sigma may need to be a covariance matrix."
-    ]
+    return [CORRELATED(correlation=products.sum() / (scores @ scores))]
 
 
 def on_linearisation(table: "DataFrame", periods: Any) -> list[str]:
@@ -88,15 +82,12 @@ def on_linearisation(table: "DataFrame", periods: Any) -> list[str]:
     worst = [k for k in np.argsort(-excess) if excess[k] > 0 and not np.isnan(ratios[k])]
     if not worst:
         return []
-    names = ", ".join(table.index[sorted(worst[:_MOST_NAMED])]) + ", …" * (len(worst) > _MOST_NAMED)
+    names = listing(list(table.index[sorted(worst)]))
     k, advice = worst[0], "Quote the posterior's intervals."
     if ratios[k] > _APART:
         advice = (
             "Look at plot('pairs') before quoting either. Separate modes may be copies by a "
             "symmetry, such as a free sign or terms that can swap: bound all but one out."
         )
-    return [
-        f"The linearised errors mislead for {names}: the posterior mean of {table.index[k]} is "
-        f"{shifts[k]:.1f} sd from the best fit, and its sd is {ratios[k]:.2g} times stderr. "
-        + advice
-    ]
+    name = table.index[k]
+    return [NONLINEAR(names=names, name=name, shift=shifts[k], ratio=ratios[k], advice=advice)]

@@ -15,6 +15,7 @@ from gibbskit.diagnostics.mixing import FAST, Judge
 from gibbskit.fitting import remarks
 from gibbskit.fitting.curve import Curve
 from gibbskit.fitting.data import Data
+from gibbskit.fitting.findings import for_a_fit
 from gibbskit.fitting.likelihoods import Likelihood, likelihood_of
 from gibbskit.fitting.model import Model
 from gibbskit.fitting.objectives import VECTOR
@@ -59,6 +60,8 @@ class FitResult(SampleResult):
         result = cls(**{item.name: vars(run)[item.name] for item in fields(run)})
         result._fit, result._data, result._function = fit, data, function
         result._evaluations = run._evaluations
+        if "_mixing" in vars(run):
+            result._mixing = run._mixing
         return result
 
     @property
@@ -93,7 +96,7 @@ class FitResult(SampleResult):
     @property
     def findings(self) -> list[Finding]:
         """The `warnings`, each with its `code`, its `message`, and whether it `is_fault`."""
-        return super().findings + as_findings(self._on_linearisation)
+        return list(map(for_a_fit, super().findings)) + as_findings(self._on_linearisation)
 
     @cached_property
     def _likelihood(self) -> Likelihood:
@@ -147,7 +150,7 @@ class FitResult(SampleResult):
             Otherwise the model is taken to be costly, and its curves are interpolated: from the
             run's own evaluations at the data, or from 20 or more new ones at a new `x`.
         model : callable, optional
-            The model, which a loaded result does not hold.
+            The model, which a loaded result does not hold, with any `kwargs` already bound.
 
         Returns
         -------

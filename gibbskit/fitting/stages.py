@@ -1,249 +1,258 @@
-"""One call of `fit`: the search for the best fit, then the posterior, on one budget."""
+"""One call of `fit`: the search for the best fit, then the posterior.
+
+The two are jobs of the one driver, on one budget and in one checkpoint. The sampler's job takes the
+file over from the search's, and carries there all that it needs of it.
+"""
 
 import math
-import os
 import time
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gibbskit._errors import TargetError
-from gibbskit._findings import listing
-from gibbskit.fitting import remarks
-from gibbskit.fitting.best import BestFit, first_guess, handed_over, is_noisy, read_best, search
-from gibbskit.fitting.data import GAPS
+from gibbskit._findings import as_findings, listing
+from gibbskit._keyword_call import by_name
+from gibbskit._types import Array
+from gibbskit.fitting import earlier, findings, remarks
+from gibbskit.fitting.best import BestFit, first_guess, handed_over, read_best
+from gibbskit.fitting.earlier import Earlier
 from gibbskit.fitting.model import Parameters
 from gibbskit.fitting.noise import Noise
 from gibbskit.fitting.objectives import LogLikelihood, OfVector, Residuals
 from gibbskit.fitting.result import FitResult
+from gibbskit.numerics.findings import NOISY
+from gibbskit.optimize import Auto, LeastSquares, MinimizeResult, call
 from gibbskit.optimize.least_squares.covariance import linearised
-from gibbskit.optimize.least_squares.run import SquaresRun
-from gibbskit.optimize.result import MinimizeResult
-from gibbskit.optimize.run import MinimizingRun
+from gibbskit.optimize.least_squares.run import prepare_squares
 from gibbskit.runtime.budget import Budget
-from gibbskit.runtime.checkpoint import saved
-from gibbskit.sampling.api import sample
+from gibbskit.runtime.checkpoint.call import Call
+from gibbskit.runtime.checkpoint.checkpointer import call_of
+from gibbskit.runtime.driver import drive
+from gibbskit.runtime.job import Job, Summary
+from gibbskit.runtime.known import Trusted
+from gibbskit.sampling.api import SampleOptions, prepare
 from gibbskit.sampling.result import SampleResult
 from gibbskit.sampling.surrogate.sampler import Surrogate, VectorSurrogate, calls_for_surrogate
+from gibbskit.targets.constraints import Constraints
+from gibbskit.targets.kinds import INTEGER, ORDERED, SIMPLEX
 from gibbskit.targets.params import read_params
 from gibbskit.targets.readings import on_square_bounds
 
 # The most of a budget that the search takes. More would reach the best fit from poorer starts, and
 # leave less for the posterior.
 _SEARCH_SHARE = 0.5
-_MOST_SEARCHED = 1000  # evaluations for each parameter and one more, as `least_squares` has
-_SPOT_CHECK = 2  # calls by which `sample` finds that a model is noisy
 _BETTER = 0.5  # in log likelihood: a point that beats the best fit by less changes no conclusion
 _NEAR = 2.0  # standard errors, within which a bound cuts the posterior
-_INSTANT = 1e-9  # seconds, for a stage whose time is up
 
 
 @dataclass(eq=False)
 class Fitting:
-    """`calling` has the keywords of both stages, and `drawing` those of `sample` alone."""
+    """`options` has the call's keywords. `nfev` counts the jobs that have ended."""
 
     residuals: Residuals
     parameters: Parameters
     noise: Noise | None
     likelihood_name: str
-    is_started: bool  # whether the call gave x0
+    options: SampleOptions
     budget: Budget
-    checkpoint: Path | None
-    calling: dict[str, Any]
-    drawing: dict[str, Any]
-    nfev: int = 0
+    notes: list[str]
     doubts: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    nfev: int = 0
 
-    def run(self, seed: Any) -> FitResult:
+    def run(self) -> FitResult:
         """Run both stages. If the second breaks off, its exception's `partial` is a fit's."""
         self.budget.start_clock()
-        found, method = self._earlier()
-        if found is None:
-            found = self._search(seed)
-        seed = found.seed if seed is None or not isinstance(seed, int | np.integer) else seed
-        self.nfev = found.nfev + _SPOT_CHECK * is_noisy(found)
-        if not math.isfinite(found.fun):
-            raise TargetError(
-                f"the search found no point where the model is finite. {found.message}",
-                partial=found,
-            )
-        best = self._read(found)
+        path, found = self.options.checkpoint, None
+        if path and not path.exists() and earlier.beside(path).is_file():
+            earlier.beside(path).replace(path)
+        saved = path and earlier.read_checkpoint(path, self.residuals.likelihood, self.noise)
+        self.nfev = saved.carried["spent"] if saved else 0
+        if saved and saved.best:
+            call_of(*self._search_job()).check(Call.read(saved.carried["call"]), path)
+        if saved and saved.best and not self._has_outgrown(saved):
+            carried = saved.carried
+        else:
+            found, carried = self._search(saved)
+        best = BestFit(**carried["best"])
         try:
-            run = self._sample(found, best, method, seed)
+            run = self._sample(carried, found, saved)
         except (TargetError, KeyboardInterrupt, SystemExit) as stop:
             if isinstance(partial := getattr(stop, "partial", None), SampleResult):
                 self.nfev += partial.nfev
-                stop.partial = self._result(partial, found, best, best.level)  # type: ignore[union-attr]
+                stop.partial = self._result(partial, best, best.level)  # type: ignore[union-attr]
             raise
-        self.nfev, unit = self.nfev + run.nfev, best.level
-        if not is_noisy(found):
-            found, best = self._improved(run, found, best)
-        return self._result(run, found, best, unit)
+        is_unfinished = found is None and self._may_settle(carried)
+        self.nfev += run.nfev
+        improved = best if best.is_noisy else self._improved(run, best, is_unfinished)
+        return self._result(run, improved, best.level)
+
+    def _limits(self, share: float = 1.0, most: float = math.inf) -> dict[str, Any]:
+        """Return this share of what is left."""
+        budget = self.budget
+        if budget.max_evals <= self.nfev:
+            raise ValueError(
+                f"the checkpoint already needs more than max_evals={budget.max_evals:,}"
+            )
+        # A job whose time is up still gets an instant, to make its result.
+        seconds = max(share * (budget.deadline - time.perf_counter()), math.ulp(1.0))
+        evals = min(max(int(share * (budget.max_evals - self.nfev)), 1), most)
+        return {"max_evals": evals, "max_time": seconds}
+
+    def _search_limits(self, share: float) -> dict[str, Any]:
+        return self._limits(share, LeastSquares()._default_evals(self.parameters.space.free.size))
+
+    def _may_settle(self, carried: Summary) -> bool:
+        """Tell whether the best fit is in doubt, and the budget has grown since its search."""
+        allowed = self._search_limits(_SEARCH_SHARE)["max_evals"]
+        return bool(carried["best"]["doubt"]) and allowed > carried["allowed"]
+
+    def _wants_surrogate(self, evals: int) -> bool:
+        method, dim = self.options.method, self.parameters.space.free.size + bool(self.noise)
+        if method == "auto":
+            return calls_for_surrogate(dim, evals)
+        return method == "surrogate" or method is Surrogate or isinstance(method, Surrogate)
+
+    def _has_outgrown(self, saved: Earlier) -> bool:
+        """Tell whether to begin again from a surrogate's evaluations. Its draws cost nothing."""
+        evals = self._limits()["max_evals"]
+        if not (saved.is_surrogate and evals > saved.max_evals):
+            return False
+        left = evals - saved.summary["nfev"]
+        return self._may_settle(saved.carried) or not self._wants_surrogate(left)
+
+    def _search_job(self, again_from: Array | None = None, **changes: Any) -> tuple[Job, Any]:
+        """Minimise the residuals. Restarts keep near a given start if the prior is no guide."""
+        parameters, given, space = self.parameters, self.options, self.parameters.space
+        start = parameters.start if again_from is None else again_from
+        is_local = again_from is not None or given.x0 is not None
+        is_open = not (parameters.prior.is_proper or np.isin(space.kinds, (SIMPLEX, ORDERED)).any())
+        options = call.MinimizeOptions.of(
+            vars(given)
+            | {"x0": None if start is None else by_name(start.copy(), space.slots), "known": None}
+            | (space.inherited({}) if is_local and is_open else {"params": parameters.params})
+            | self._search_limits(_SEARCH_SHARE if again_from is None else 1.0)
+            | changes
+        )
+        if (space.kinds[space.varying] == INTEGER).any():
+            return call.prepare(self.residuals.summed, Auto(), options), options
+        return prepare_squares(self.residuals, LeastSquares(), options), options
+
+    def _search(self, saved: Earlier | None) -> tuple[MinimizeResult, Summary]:
+        """Return the search's result, and what the sampler's job carries over from it."""
+        changes = {"known": self.options.known}
+        if is_anew := bool(saved and saved.best):
+            assert saved is not None
+            self.nfev += saved.summary["nfev"]
+            known = saved.residuals(self.residuals.likelihood)
+            changes = {"known": known, "seed": saved.summary["seed"]}
+        job, options = self._search_job(**changes)
+        job.carried, job.resumes = {"version": earlier.VERSION, "spent": self.nfev}, not is_anew
+        if is_anew:
+            job.known_from = str(options.checkpoint)
+        found: MinimizeResult = drive(job, options, warns=False)
+        if not math.isfinite(found.fun):
+            message = f"the search found no point where the model is finite. {found.message}"
+            raise TargetError(message, partial=found)
+        best, nfev = self._read(found), self.nfev + found.nfev
+        carried = earlier.searched(best, nfev, call_of(job, options), found.seed, options.max_evals)
+        self.nfev = carried["spent"]
+        return found, carried
 
     def _read(self, found: MinimizeResult) -> BestFit:
         return read_best(found, self.residuals.likelihood, self.noise, self.parameters.space)
 
-    def _limits(self, share: float = 1.0) -> dict[str, Any]:
-        """Return this share of what is left."""
-        budget, seconds = self.budget, None
-        if budget.max_time < math.inf:
-            seconds = max(share * (budget.deadline - time.perf_counter()), _INSTANT)
-        return {"max_evals": int(share * (budget.max_evals - self.nfev)), "max_time": seconds}
-
-    def _search_limits(self, share: float) -> dict[str, Any]:
-        limits, most = self._limits(share), _MOST_SEARCHED * (self.parameters.space.free.size + 1)
-        return limits | {"max_evals": min(limits["max_evals"], most)}
-
-    def _earlier(self) -> tuple[MinimizeResult | None, Any]:
-        """Once sampling has begun, keep its best fit and its method, whatever the new budget."""
-        method, path = self.drawing["method"], self.checkpoint
-        if path is None or not (path.is_file() and beside(path).is_file()):
-            return None, method
-        begun, (summary, record) = saved.read(path)[0], saved.read(beside(path))
-        with saved.blaming_damage(beside(path)):
-            found = (SquaresRun if summary["task"] == SquaresRun.task else MinimizingRun).result(
-                summary
-            )
-        if (
-            found.names != self.parameters.space.names
-            or record.rows.shape[1] != 1 + self.residuals.likelihood.count
-        ):
-            raise ValueError(
-                f"{path} was made with other parameters or data. Repeat the original call, or "
-                "choose another checkpoint path."
-            )
-        found.__dict__["_evaluations"] = record
-        if method == "auto":
-            method = "surrogate" if begun["method"] == "surrogate" else None
-        return found, method
-
-    def _search(self, seed: Any) -> MinimizeResult:
-        return search(
-            self.residuals,
-            self.parameters,
-            self.parameters.start,
-            self.is_started,
-            seed=seed,
-            checkpoint=self.checkpoint and beside(self.checkpoint),
-            **self._search_limits(_SEARCH_SHARE),
-            **self.calling,
-        )
-
-    def _sample(self, found: MinimizeResult, best: BestFit, method: Any, seed: Any) -> SampleResult:
-        """Draw from the posterior. `method` is None for the exact default."""
+    def _sample(
+        self, carried: Summary, found: MinimizeResult | None, saved: Earlier | None
+    ) -> SampleResult:
+        """Draw from the posterior: after the search that has `found` it, or on from `saved`."""
         noise, likelihood, space = self.noise, self.residuals.likelihood, self.parameters.space
-        params, limits = dict(self.parameters.params), self._limits()
-        if limits["max_evals"] < 1:
-            raise ValueError(
-                f"the checkpoint already needs more than max_evals={self.budget.max_evals:,}"
-            )
-        if noise:
-            params[noise.name] = noise.prior(best.level, likelihood)
-        is_short = calls_for_surrogate(space.free.size + bool(noise), limits["max_evals"])
-        is_surrogate = method == "surrogate" or method is Surrogate or isinstance(method, Surrogate)
-        is_surrogate |= method == "auto" and is_short
+        best, method, limits = BestFit(**carried["best"]), self.options.method, self._limits()
+        is_surrogate = self._wants_surrogate(limits["max_evals"])
+        if found is None and saved and method == "auto":
+            is_surrogate = saved.is_surrogate
         if is_surrogate:
             method = VectorSurrogate(likelihood=OfVector(likelihood, space.dim, best.level))
-        target = LogLikelihood(
-            self.residuals, noise.name if noise else None, best.level if is_surrogate else None
-        )
-        spare = likelihood.count - space.free.size if noise else None
-        options: dict[str, Any] = self.drawing | {"method": method or "auto"}
-        return sample(
-            target,
-            first_guess(best, self.parameters, spare),
+        unit = best.level if is_surrogate else None
+        target = LogLikelihood(self.residuals, noise.name if noise else None, unit)
+        known = handed_over(found, target, best.level) if found else saved and saved.given
+        assert known is not None
+        params, spare = dict(self.parameters.params), None
+        if noise:
+            params[noise.name] = noise.prior(best.level, likelihood)
+            spare = likelihood.count - space.free.size
+        own = Constraints.read(self.options.constraints, space)
+        options = replace(
+            self.options,
+            x0=first_guess(best, self.parameters, spare),
             params=params,
-            known=handed_over(found, target, best.level),
-            seed=seed,
-            checkpoint=self.checkpoint,
-            **options,
+            constraints=own and {"type": "ineq", "fun": _slack, "args": [own]},
+            known=known if best.is_noisy else Trusted(**vars(known)),
+            method=method,
+            seed=carried["call"]["call"]["seed"],
             **limits,
-            **self.calling,
         )
+        job = prepare(target, options)
+        job.carried, job.resumes = carried, found is None
+        return drive(job, options, warns=False)
 
-    def _improved(
-        self, run: SampleResult, found: MinimizeResult, best: BestFit
-    ) -> tuple[MinimizeResult, BestFit]:
-        """Search again if the sampler has come upon a better fit, and there is room to."""
+    def _improved(self, run: SampleResult, best: BestFit, is_unfinished: bool) -> BestFit:
+        """Search again, if there is room: from a better fit that the sampler saw, or to finish."""
         record, space, likelihood = (
-            vars(run)["_evaluations"],
+            run._evaluations,
             self.parameters.space,
             self.residuals.likelihood,
         )
+        assert record is not None
         points, values = record.points, record.scores
         if run.exact and run.log_likelihood is not None:
             points = np.vstack([points, run.draws.reshape(-1, points.shape[1])])
             values = np.append(values, run.log_likelihood)
         level = max(likelihood.level(best.vector, 0), np.finfo(float).tiny)
         highest = LogLikelihood(self.residuals, None, None).value(best.vector, level)
-        if not values.max(initial=-math.inf) > highest + _BETTER:
-            return found, best
-        start, limits = points[values.argmax(), : space.dim], self._search_limits(1.0)
-        if limits["max_evals"] > 0 and self.budget.time_share < 1:
-            again = search(
-                self.residuals,
-                self.parameters,
-                start,
-                True,
-                seed=run.seed,
-                **limits,
-                **self.calling,
-            )
+        is_beaten = values.max(initial=-math.inf) > highest + _BETTER
+        start = points[values.argmax(), : space.dim] if is_beaten else best.point
+        has_room = self.nfev < self.budget.max_evals and self.budget.time_share < 1
+        if (is_beaten or is_unfinished) and has_room:
+            again = drive(*self._search_job(start, seed=run.seed, checkpoint=None), warns=False)
             self.nfev += again.nfev
-            if again.fun < found.fun:
-                return again, self._read(again)
-        self.doubts.append(
-            f"The sampler found a better fit than best, at {space.describe(start)}, so best and "
-            "stderr are wrong. Fit again with that as x0."
-        )
-        return found, best
+            if again.fun < best.squares or (again.success and not is_beaten):
+                return self._read(again)
+        if is_beaten:
+            self.doubts.append(findings.BETTER_FIT(point=space.describe(start)))
+        return best
 
-    def _result(
-        self, run: SampleResult, found: MinimizeResult, best: BestFit, unit: float
-    ) -> FitResult:
+    def _result(self, run: SampleResult, best: BestFit, unit: float) -> FitResult:
         model, likelihood, noise = self.residuals.curve.model, self.residuals.likelihood, self.noise
         space, data = self.parameters.space, likelihood.data
         misfits = remarks.on_residuals(likelihood, best.vector, best.level, space.free.size)
         doubts, notes = list(self.doubts), list(self.notes)
         if data.dropped:
-            notes.append(
-                f"{data.dropped:,} of {data.dropped + data.y.size:,} points were left out, for "
-                f"{GAPS}."
-            )
+            count = data.dropped + data.y.size
+            notes.append(findings.POINTS_DROPPED(dropped=data.dropped, count=count))
         covariance = linearised(best.root, space)[0]
         if self.parameters.has_square_bounds:
             margins = _NEAR * np.sqrt(np.diag(covariance))
             notes += on_square_bounds(space, best.point, margins)
-        if not found.success:  # exact chains look for the mass themselves
-            advice = "Give a closer x0, or a larger budget."
-            (notes if run.exact else doubts).append(
-                f"The best fit is in doubt. {found.message} {advice}"
-            )
-        # A search goes far afield, so a NaN on its way is no news.
-        notes += [note for note in found.warnings if "returned NaN" not in note]
+        if best.doubt and run.exact:
+            notes.append(findings.BEST_IN_DOUBT(why=best.doubt))
+        elif best.doubt:
+            doubts.append(findings.NO_BEST_FIT(why=best.doubt))
+        notes += best.notes
         is_proper = self.parameters.prior.is_proper
         if run.exact and not is_proper and not run.converged:
             factors = zip(space.slots, self.parameters.prior.factors, strict=True)
             names = [name for name, (_, factor) in factors if not factor.is_proper]
-            notes.append(
-                f"The flat prior of {listing(names)} has an open end. If the model stops changing "
-                "as one of them grows, no budget will converge: give it an interval or a prior."
-            )
+            notes.append(findings.OPEN_PRIOR(names=listing(names)))
         if noise:
             is_proper &= (
                 noise.declared is not None
                 and read_params({noise.name: noise.declared}, None)[1].is_proper
             )
-        run_notes = [note for note in run._notes if not (is_noisy(found) and "is noisy" in note)]
-        own = replace(
-            run, nfev=self.nfev, _doubts=doubts + run._doubts, _notes=misfits + notes + run_notes
-        )
-        vars(own)["_evaluations"] = vars(run)["_evaluations"]
-        if not is_proper:
-            own.log_evidence = own.log_evidence_se = None
+        notes += [
+            n for n in as_findings(run._notes) if not (best.is_noisy and n.code == NOISY.code)
+        ]
         fit = {
             "point": best.point,
             "covariance": covariance,
@@ -262,12 +271,14 @@ class Fitting:
             fit["unit_of_y"] = str(data.unit)
         if isinstance(data.x_units, str):
             fit["unit_of_x"] = data.x_units
-        result = FitResult._of(own, fit, data, model.function)
-        if "_mixing" in vars(run):
-            vars(result)["_mixing"] = run._mixing
+        result = FitResult._of(run, fit, data, model.function)
+        result.nfev, result._notes = self.nfev, misfits + notes
+        result._doubts = doubts + run._doubts
+        if not is_proper:
+            result.log_evidence = result.log_evidence_se = None
         return result
 
 
-def beside(path: str | os.PathLike[str]) -> Path:
-    """Return where the search keeps its own checkpoint."""
-    return Path(f"{os.fspath(path)}.best")
+def _slack(point: Array, constraints: Constraints) -> Array:
+    """Apply the model's constraints to a point that may end in the noise level."""
+    return constraints.slack(point[None, : constraints.space.dim])

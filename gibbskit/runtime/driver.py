@@ -19,7 +19,7 @@ from gibbskit.runtime.progress import Progress
 _BLOCK_SECONDS = 0.05
 
 
-def drive(job: Job[Result], options: Options) -> Result:
+def drive(job: Job[Result], options: Options, warns: bool = True) -> Result:
     """Run `job` to its end or its budget's, and return its result.
 
     If the run breaks off, the exception carries the result so far as `partial`.
@@ -34,7 +34,7 @@ def drive(job: Job[Result], options: Options) -> Result:
             if checkpointer is not None:
                 stack.enter_context(checkpointer.holding())
             stack.enter_context(job.evaluator.open(evaluation))
-            if checkpointer is not None:
+            if checkpointer is not None and job.resumes:
                 patiently(lambda: checkpointer.resume(job.evaluator.value_at))
             _check_known(job)
             _Loop(job, bar, checkpointer).run()
@@ -42,7 +42,7 @@ def drive(job: Job[Result], options: Options) -> Result:
         job.abandon()
         stop.partial = job.report()  # type: ignore[union-attr]
         raise
-    return conclude(job, stacklevel=3)
+    return conclude(job, 3, warns)
 
 
 def _check_known(job: Job) -> None:
@@ -52,16 +52,17 @@ def _check_known(job: Job) -> None:
     if job.may_drop_known:
         if not are_reproduced(known.witnesses(), job.evaluator.value_at):
             return
-    elif values := spot_check(known.witnesses(), job.evaluator.value_at, space, "known="):
+    elif values := spot_check(known.witnesses(), job.evaluator.value_at, space, job.known_from):
         job.run.noise.compare(*values, job.run.problem.factor)
     job.add_known(known)
 
 
-def conclude(job: Job[Result], stacklevel: int) -> Result:
+def conclude(job: Job[Result], stacklevel: int, warns: bool = True) -> Result:
     """Return the final result, and warn the caller `stacklevel` frames up of what is wrong."""
     result = job.report()
     try:
-        for message in job.run.review(result, job.budget):
+        messages = job.run.review(result, job.budget)
+        for message in messages if warns else ():
             warnings.warn(message, GibbsWarning, stacklevel=stacklevel + 1)
     except KeyboardInterrupt as stop:  # judging a long run takes a while
         stop.partial = result  # type: ignore[attr-defined]

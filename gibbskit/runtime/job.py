@@ -139,6 +139,11 @@ class Job(Generic[Result]):
     def __init__(self, run: Run[Result], budget: Budget, known: Evaluations | None = None) -> None:
         self.run, self.budget, self.unchecked = run, budget, known
         self.may_drop_known = False  # if the check fails, which is otherwise an error
+        self.known_from = "known="  # as that error names them
+        # A call may run several jobs in turn on one checkpoint. Each then keeps there what it has
+        # `carried` over, and one that does not resume takes the file over at its first save.
+        self.carried: Summary | None = None
+        self.resumes = True
         self.evaluator = Evaluator(run.problem, budget)
         self.tally = self.evaluator.tally
         self.batch: Batch | None = None

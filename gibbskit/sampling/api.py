@@ -194,7 +194,7 @@ def sample(
         If the run has not converged, or the function is noisy or returned NaN.
     """
     options = SampleOptions.of(locals())
-    return drive(_prepare(target, options), options)
+    return drive(prepare(target, options), options)
 
 
 class Sampler(AskTell[SampleResult]):
@@ -214,10 +214,11 @@ class Sampler(AskTell[SampleResult]):
         self, x0: ArrayLike | Mapping[str, Any] | OptimizeResult | None = None, **options: Any
     ) -> None:
         settled = SampleOptions.of(read_options(sample, options) | {"x0": x0})
-        super().__init__(_prepare(elsewhere, settled), settled)
+        super().__init__(prepare(elsewhere, settled), settled)
 
 
-def _prepare(target: Any, options: SampleOptions) -> Job[SampleResult]:
+def prepare(target: Any, options: SampleOptions) -> Job[SampleResult]:
+    """Check a call before any evaluation."""
     name, settings = choose_method(options.method, METHODS)
     settings._check_batch(options.batch)
     problem, known = _read_problem(target, options, settings._dim())

@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
+from pathlib import Path
 from typing import Any, Self
 
 from gibbskit import proposals
@@ -90,6 +91,14 @@ class Call:
                 then, now = _short(saved.entries[name]), _short(self.entries[name])
                 return f"{name} was {then}, and is now {now}"
         return None
+
+    def check(self, saved: "Call", path: Path) -> None:
+        """Raise if the user has changed anything since `saved` made the file."""
+        if difference := self.difference(saved):
+            raise ValueError(
+                f"{path} was made with other settings: {difference}. "
+                "Repeat the original call, or choose another checkpoint path."
+            )
 
     def former_defaults(self, saved: "Call") -> dict[str, Any]:
         """Return the saved values of the defaults that have changed, if the call is the same."""

@@ -30,6 +30,11 @@ _LEAST_INTERVAL = 0.25
 _RECENT_ROWS = 64  # searched for a new witness
 
 
+def call_of(job: Job, options: Options) -> Call:
+    """Return what a later call must repeat to resume this job."""
+    return Call.of(job.run.describe(), job.run.defaults() + options.defaults())
+
+
 class Checkpointer:
     """`witnesses` are rows of (point, value), by which a resumed call recognises the function."""
 
@@ -38,7 +43,7 @@ class Checkpointer:
             raise TypeError(f"checkpoint must be a path, not {type(path).__name__}")
         self.path, self.job = Path(path).expanduser().resolve(), job
         self.externals = job.run.externals()
-        self.call = Call.of(job.run.describe(), job.run.defaults() + options.defaults())
+        self.call = call_of(job, options)
         self.goal = job.run.goal() | {"max_evals": job.budget.max_evals}
         self.writer = CheckpointWriter(self.path, job.tally, self._warn)
         self.witnesses = np.empty((0, job.run.problem.space.dim + 1))
@@ -98,13 +103,9 @@ class Checkpointer:
         witnesses = Evaluations(table[:, :-1], table[:, -1:], problem.factor)
         witnesses = witnesses if len(witnesses) else record.witnesses()
         is_dead = len(record) > 0 and not len(witnesses)
-        if difference := self.call.difference(saved.call):
-            if is_dead:
-                return False
-            raise ValueError(
-                f"{self.path} was made with other settings: {difference}. "
-                "Repeat the original call, or choose another checkpoint path."
-            )
+        if is_dead and self.call.difference(saved.call):
+            return False
+        self.call.check(saved.call, self.path)
         if evaluate is None:
             return True
         if is_dead:  # has the function been mended?
@@ -215,7 +216,7 @@ class Checkpointer:
             "noise": [noise.size, noise.notes],
             "witnesses": self.witnesses,
             "recorded": job.tally.record.replayed,
-        }
+        } | ({"carried": job.carried} if job.carried else {})
         return {"progress": progress, "summary": job.summary(is_saved=True)}
 
     def _renew_witnesses(self) -> None:

@@ -59,10 +59,10 @@ class Saved(ABC):
         """Return the method's working state, or None if this version cannot use it."""
         return None
 
-    def evaluations(self) -> Evaluations:
+    def evaluations(self, only_known: bool = False) -> Evaluations:
         """Return the record."""
         factor = self.call.entries["the factor on the function (alpha)"]
-        return self.record.evaluations(factor, Layout(self.extras).extras)
+        return self.record.evaluations(factor, Layout(self.extras).extras, only_known)
 
 
 class _Format1(Saved):

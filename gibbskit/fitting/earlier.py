@@ -1,0 +1,146 @@
+"""What a fit takes from earlier ones: its own checkpoint, and `known=`."""
+
+import math
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gibbskit._types import Array
+from gibbskit.fitting.best import BestFit, read_best
+from gibbskit.fitting.data import ShapeMismatch
+from gibbskit.fitting.likelihoods import Likelihood
+from gibbskit.fitting.noise import Noise
+from gibbskit.fitting.objectives import VECTOR
+from gibbskit.fitting.result import FitResult
+from gibbskit.optimize.least_squares.function import known_pair
+from gibbskit.optimize.least_squares.run import SquaresRun
+from gibbskit.optimize.run import MinimizingRun
+from gibbskit.runtime import saving
+from gibbskit.runtime.checkpoint import saved
+from gibbskit.runtime.checkpoint.call import Call
+from gibbskit.runtime.job import Summary
+from gibbskit.runtime.record import Evaluations
+from gibbskit.sampling.run import SamplingRun
+
+VERSION = 1  # of what a fit's jobs have `carried`
+_FORMS = "known must be (points, the model's values at each), or a result or checkpoint of fit"
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """A fit's checkpoint: that of its search or, once there is a `best`, of its sampler.
+
+    `carried` has the evaluations `spent` before that job and, beside `best`, the search's `call`
+    and the evaluations that it was `allowed`. `given` is what the job knew at its start.
+    """
+
+    carried: Summary
+    summary: Summary
+    max_evals: int
+    record: Evaluations
+    given: Evaluations
+
+    @property
+    def best(self) -> BestFit | None:
+        return BestFit(**self.carried["best"]) if "best" in self.carried else None
+
+    @property
+    def is_surrogate(self) -> bool:
+        return self.summary.get("method") == "surrogate"
+
+    def residuals(self, likelihood: Likelihood) -> Evaluations:
+        """Return the evaluations from which a search can go on."""
+        if (best := self.best) is None:
+            return self.record
+        return _from_draws(best.point, best.vector, best.level, self.record, likelihood)
+
+
+def read_checkpoint(path: Path, likelihood: Likelihood, noise: Noise | None) -> Earlier | None:
+    """Return None unless the file is a fit's. Released versions kept the search in PATH.best."""
+    if not path.is_file():
+        return None
+    with saved.opening(path) as file, saved.blaming_damage(path):
+        summary, progress = file.summary(), file.progress
+        records = file.evaluations(), file.evaluations(only_known=True)
+    carried = progress.get("carried")
+    if carried is None and summary["task"] == SamplingRun.task and beside(path).is_file():
+        carried = _released(beside(path), likelihood, noise)
+    if carried and carried["version"] > VERSION:
+        raise ValueError(f"{path} holds a fit in a newer format; upgrade gibbskit")
+    return Earlier(carried, summary, progress["goal"]["max_evals"], *records) if carried else None
+
+
+def beside(path: Path) -> Path:
+    """Return where released versions kept the search."""
+    return Path(f"{path}.best")
+
+
+def _released(path: Path, likelihood: Likelihood, noise: Noise | None) -> Summary:
+    with saved.opening(path) as file, saved.blaming_damage(path):
+        summary, width = file.summary(), file.evaluations().rows.shape[1]
+        found = (SquaresRun if summary["task"] == SquaresRun.task else MinimizingRun).result(
+            summary
+        )
+    if width != 1 + likelihood.count:
+        raise ValueError(
+            f"{path} was made with other data. Repeat the original call, or choose another "
+            "checkpoint path."
+        )
+    best = read_best(found, likelihood, noise, found._space)
+    return searched(best, found.nfev, file.call, found.seed, file.progress["goal"]["max_evals"])
+
+
+def searched(best: BestFit, nfev: int, call: Call, seed: int, allowed: int) -> Summary:
+    """Return what the sampler's job carries over from the search."""
+    spent = nfev + 2 * best.is_noisy  # the calls by which the sampler finds that out again
+    about = {"spent": spent, "call": call.stored(seed), "allowed": allowed}
+    return {"version": VERSION, "best": vars(best)} | about
+
+
+def read_known(known: Any, likelihood: Likelihood, noise: Noise | None) -> Evaluations:
+    """Return `known` as residuals."""
+    if isinstance(known, tuple | list) and len(known) == 2:
+        points, outputs = np.asarray(known[0]), np.asarray(known[1], dtype=float)
+        if outputs.shape == likelihood.data.shape:  # one point
+            points, outputs = points.reshape(1, -1), outputs[None]
+        try:
+            values = list(map(likelihood.data.select, outputs))
+        except ShapeMismatch as mismatch:
+            raise ValueError(f"{_FORMS}; here {mismatch}") from None
+        if outputs.ndim == 1 and outputs.size:
+            raise ValueError(f"{_FORMS}, not one number for each point")
+        with np.errstate(all="ignore"):
+            return _from_vectors(points, list(map(likelihood.vector, values)), likelihood)
+    fit, record = (known._fit, known._evaluations) if isinstance(known, FitResult) else (None, None)
+    if isinstance(known, str | os.PathLike):
+        if not saved.is_checkpoint(path := Path(known).expanduser()):
+            _, fields, record = saving.read(path)
+            fit = fields.get("fit")
+        elif earlier := read_checkpoint(path, likelihood, noise):
+            return earlier.residuals(likelihood)
+    if fit is None:  # another call's residuals may have the other sign, which no check would see
+        raise TypeError(_FORMS)
+    return _from_draws(fit["point"], fit["vector"], fit["unit"], record, likelihood)
+
+
+def _from_draws(
+    point: Array, vector: Array, unit: float, record: Evaluations | None, likelihood: Likelihood
+) -> Evaluations:
+    """Take the best fit, and a surrogate's vectors. Exact chains record only the likelihood."""
+    if vector.size != likelihood.count:
+        raise ValueError(
+            f"the earlier fit was made with {vector.size:,} data points, not {likelihood.count:,}"
+        )
+    if record is None or VECTOR not in record.extras:
+        return _from_vectors(point[None], [vector], likelihood)
+    vectors = np.where(record.scores[:, None] > -math.inf, unit * record.rows[:, 1:], math.nan)
+    points = np.vstack([point, record.points[:, : point.size]])
+    return _from_vectors(points, [vector, *vectors], likelihood)
+
+
+def _from_vectors(points: Array, vectors: list[Array], likelihood: Likelihood) -> Evaluations:
+    with np.errstate(all="ignore"):
+        return known_pair(points, list(map(likelihood.residuals, vectors)))
