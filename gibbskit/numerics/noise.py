@@ -76,5 +76,5 @@ def scatter(values: Array) -> float:
     if not np.isfinite(values).all():
         return 0.0
     noise = jitter(values)
-    is_ragged = np.mean(np.sign(noise[1:]) * np.sign(noise[:-1]) < 0) > 1 / 2
+    is_ragged = np.mean(np.sign(noise[1:]) * np.sign(noise[:-1]) < 0) >= 1 / 2
     return float(np.median(np.abs(noise)) / ndtri(3 / 4)) if is_ragged else 0.0

@@ -7,13 +7,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.optimize import rosen
-
-import gibbskit as gk
-from gibbskit.numerics.noise import NoiseLevel
-from gibbskit.optimize.auto.conjugate import ConjugateDescent
-from gibbskit.optimize.auto.noise import Gauge
-from gibbskit.system.threads import quiet_algebra
+from gibbskit.optimize.auto.descent import Descent
+from gibbskit.optimize.auto.ground import Walls
 from gibbskit.targets.box import Box
 from gibbskit.targets.space import build_space
 

@@ -1,81 +1,317 @@
-"""A descent in the reals that looks harder when plain differences fail, or must be checked."""
+"""The descent: a stencil gives the gradient, the model a direction, and a line search the step.
+
+Each difference is just long enough to rise above the function's error, be that rounding or noise
+(Berahas, Byrd and Nocedal, 2019). While steps gain far more than that error, forward differences
+serve. As progress fades they give way to central ones, and those to a full Hessian, which alone can
+verify a minimum. A batch holds a whole line search and the differences around its likeliest point
+(Byrd, Schnabel and Shultz, 1988); if the full Hessian fits too, this is Newton's method.
+
+Lengths are in units of the sizes and tolerances in units of the error, so the units of x and f do
+not matter.
+"""
 
 import math
 
+import numpy as np
+from scipy.linalg.lapack import dposv
+
 from gibbskit._state import state_type
 from gibbskit._types import Array
-from gibbskit.numerics.noise import NoiseLevel
-from gibbskit.optimize.auto.attempt import EPSILON, SIGNIFICANT, Attempt
-from gibbskit.optimize.auto.bfgs import BFGS
-from gibbskit.optimize.auto.conjugate import ConjugateDescent
-from gibbskit.optimize.auto.noise import Gauge
+from gibbskit.numerics.noise import NoiseLevel, scatter
+from gibbskit.numerics.probe import ScaleProbe
+from gibbskit.numerics.stencil import CENTRAL, FORWARD, FULL, centred
+from gibbskit.optimize.auto.attempt import EPSILON, RUNAWAY, SIGNIFICANT, Attempt
+from gibbskit.optimize.auto.ground import Walls
+from gibbskit.optimize.auto.line_search import LineSearch
+from gibbskit.optimize.auto.model import Model
+
+# Rays: longer ones see through more error, and are misled more by what is not quadratic.
+_FIRST_RAY, _FIRST_NOISY_RAY, _LONGEST_RAY = 1e-3, 0.1, 0.3  # of the sizes
+_FORWARD_BEND, _CENTRAL_BEND = 6, 50  # the second difference along one, in errors
+_GAIN_BEND = 1e-9  # or this share of the last gain, since a sum may round more than its value shows
+_WIDENING, _MOST_WIDENINGS = 300, 4  # of a guessed size that f ignores; each costs a gradient
+_FULL_DIM = 60  # beyond it, cross terms cost more than a whole descent
+
+# Higher is surer, and gives up sooner.
+_ROUNDINGS = 30  # in the error of a function that shows no noise
+_VISIBLE = 5  # errors, in a bend or a gain that is believed: two standard deviations of a bend
+
+_REACH_GROWTH = 4  # how many times longer than the last a step may start
+_MOST_FAILURES = 6  # gradients in a row without a clear gain; more delay CMA-ES under heavy noise
+_MOST_HARD = 12  # line searches, and two for each coordinate; fewer leave kinks to CMA-ES sooner
+_MISFIT = 0.3  # of a ray's bend, by which f may leave its parabola; at a kink it does so by 1
+_GAUGE_POINTS, _GAUGE_SPACING = 7, 1e-2  # of the sizes; finer wiggles count as noise
 
 
 @state_type
 class Descent(Attempt):
-    """Runs `search`, and hands over to a `ConjugateDescent` once it is below `rival` and needs one.
+    """A quasi-Newton descent on `ground`.
 
-    That is if a `Gauge` finds noise, if its line searches fail, or at its end if `must_verify`.
-    Only a run's first descent is gauged: what the later ones meet is the landscape, not noise.
+    It `is_thorough`, and goes on to the full Hessian, under noise, or once it is below `rival` and
+    either `must_verify` its minimum or has failed to find one. One with no rival also listens for
+    noise that a repeat does not show: what later ones meet is the landscape.
     """
 
-    def __init__(self, search: BFGS, rival: float, must_verify: bool) -> None:
-        super().__init__(search.position, search.sizes)
-        self.first = self.search = search
-        self.loss, self.rival, self.must_verify = search.loss, rival, must_verify
-        self.gauge: Gauge | None = None
+    def __init__(
+        self,
+        ground: Walls,
+        start: Array,
+        loss: float,
+        sizes: Array,
+        batch: int = 1,
+        is_guessed: Array | bool = False,
+        rival: float = -math.inf,
+        must_verify: bool = False,
+        is_noisy: bool = False,
+    ) -> None:
+        super().__init__(start, sizes)
+        dim = start.size
+        self.ground, self.loss, self.batch, self.is_guessed = ground, loss, batch, is_guessed
+        self.rival, self.must_verify, self.is_noisy = rival, must_verify, is_noisy
+        self.model, self.noise = Model(dim), NoiseLevel()
+        self.probe = ScaleProbe(sizes, _MOST_WIDENINGS + 1)
+        self.stencil, self.order = centred(np.eye(dim), CENTRAL), CENTRAL  # the last, and the next
+        self.search: LineSearch | None = None
+        self.direction, self.step, self.reach = np.zeros(dim), np.zeros(dim), math.sqrt(dim)
+        self.gain = self.promise = 0.0  # by the last step, and by the whole of the next
+        self.shortening = 1.0  # of the rays, since they met a failed point
+        self.failures = self.hard_searches = 0
+        self.rested_at = math.inf  # the loss at which central differences last found no slope
+        self.is_thorough, self.is_newton = is_noisy, batch > dim * (dim + 3) // 2
+        self.may_gauge, self.is_gauging = rival == math.inf and not is_noisy, False
+        self.is_leaping = False
+
+    @property
+    def error(self) -> float:
+        """The standard deviation of f here. Rounding x acts through the slope and the bend."""
+        blur = EPSILON * abs(self.position) / self.sizes + self.precision / SIGNIFICANT
+        slope, bend = abs(self.model.gradient) @ blur, self.model.curvature.diagonal() @ blur**2
+        level = abs(self.loss)
+        rounding = EPSILON * level + slope + math.sqrt(bend) * math.sqrt(level) + bend
+        return max(self.noise.at(self.loss), _ROUNDINGS * float(rounding))
 
     @property
     def inverse_curvature(self) -> Array | None:
-        return (self.first if self._has_added_nothing else self.search).inverse_curvature
+        if not (self.gain or self.is_verified) or not np.isfinite(self.model.curvature).all():
+            return None
+        _, inverse, failed = dposv(self.model.curvature, np.diag(self.sizes))
+        return None if failed else self.sizes[:, None] * inverse
 
-    @property
-    def _has_added_nothing(self) -> bool:
-        """Whether a second search has failed where the first ended, as on a level floor."""
-        gain = self.first.loss - self.search.loss
-        is_level = gain <= SIGNIFICANT * EPSILON * (abs(self.loss) + EPSILON * self.depth)
-        return self.search.ending == "stalled" and is_level
-
-    @property
-    def _stage(self) -> Attempt:
-        return self.gauge if self.gauge and not self.gauge.ending else self.search
+    def recall(self, positions: Array, losses: Array) -> None:
+        """Begin with a leap to the minimum of a model of these evaluations, if they give one."""
+        if self.loss < math.inf and self.model.fit(
+            (positions - self.position) / self.sizes, losses
+        ):
+            direction = self.ground.direction(self.position, self.model)
+            if direction is not None:
+                self.direction, self.is_leaping = direction, True
 
     def propose(self) -> Array:
-        return self._stage.propose()
+        x = self.position
+        if self.loss == math.inf or self.is_leaping:
+            return (x + self.sizes * self.direction)[None]
+        if self.is_gauging:
+            return self._gauge_line()
+        if (search := self.search) is None:
+            return self._differences(x, self.gain)
+        move, ahead = self.sizes * self.direction, np.empty((0, x.size))
+        if self.batch > x.size + 1:
+            likeliest = np.clip(x + search.length * move, *self.ground.box.walls)
+            ahead = self._differences(likeliest, self.promise * search.length / 2)
+            ahead = ahead if len(ahead) < self.batch else ahead[:0]
+        return np.concatenate([x + search.spread(self.batch - len(ahead))[:, None] * move, ahead])
 
     def learn(self, positions: Array, losses: Array) -> None:
         self.spent += len(losses)
-        self._stage.learn(positions, losses)
-        if self.search is self.first and self.first.loss < self.rival:
-            self._hand_over_if_due()
-        search = self.search
-        self.position, self.centre, self.sizes = search.position, search.centre, search.sizes
-        self.loss, self.depth, self.margin = search.loss, search.depth, search.margin
-        if self._stage is not search:
-            self.margin = math.inf
-        elif search is not self.first and search.ending == "converged":
-            self.ending, self.is_verified = "converged", not self.gauge or not self.gauge.error
+        if self.loss == math.inf:
+            self.position = self.centre = positions[0]
+            self.loss = float(losses[0])
+            self.ending = "stalled" if self.loss == math.inf else ""
+        elif self.is_leaping:
+            self._land(positions[0], float(losses[0]))
+        elif self.is_gauging:
+            self._hear(losses)
+        elif (search := self.search) is None:
+            self._measure(losses)
         else:
-            self.ending = (self.first.ending if self._has_added_nothing else "") or search.ending
+            count, order = search.lengths.size, self.order
+            search.learn(positions[:count], losses[:count])
+            self._follow(search)
+            is_there = search.has_ended and search.took_likeliest and order >= self.order
+            if is_there and not self.ending and count < len(losses) and losses.max() < math.inf:
+                self._measure(losses[count:])
 
-    def _hand_over_if_due(self) -> None:
-        first, gauge, noise = self.first, self.gauge, NoiseLevel()
-        is_suspect = first.is_struggling or first.ending == "stalled"
-        if gauge is None and is_suspect and self.rival == math.inf:
-            self.gauge = Gauge(first, first.box)
-            return
-        if gauge and not gauge.ending:
-            return
-        if gauge:
-            noise.add(gauge.value, gauge.error)
-        # A stall with no failed line search means kinks or a wall, which CMA-ES takes better.
-        is_lost = first.ending == "stalled" and first.failures > 1
-        is_doubted = is_lost or (self.must_verify and first.ending in ("converged", "stalled"))
-        if noise.errors or is_doubted:
-            second = ConjugateDescent(
-                first.box, first.position, first.loss, first.sizes, noise, repeats=False
+    def _land(self, position: Array, loss: float) -> None:
+        """Keep the model of the known points only if it foretold most of the leap's gain."""
+        foretold = -(self.model.gradient @ self.direction) / 2
+        is_borne_out = abs(self.loss - loss - foretold) < foretold / 2
+        if loss < self.loss:
+            self._step_to(position, loss)
+        self.step, self.is_leaping = 0 * self.step, False
+        self.model.has_curvature = bool(is_borne_out)
+        if not is_borne_out:
+            self.model, self.order, self.gain = Model(position.size), CENTRAL, 0.0
+
+    def _differences(self, x: Array, gain: float) -> Array:
+        """Lay the next stencil around x, which a step with this gain has led to."""
+        order, model = FULL if self.is_newton else self.order, self.model
+        is_second = order > FORWARD or not self.ground.is_plain
+        rise = max(self.error * _FORWARD_BEND, _GAIN_BEND * gain)
+        if is_second:  # these truncate less, so they can be longer
+            rise *= _CENTRAL_BEND / _FORWARD_BEND if self.noise.level else _CENTRAL_BEND * 2
+        first = _FIRST_NOISY_RAY if self.is_noisy or self.noise.level else _FIRST_RAY
+        longest = _LONGEST_RAY if model.has_curvature else first
+        longest = max(
+            longest, SIGNIFICANT * EPSILON * abs(x / self.sizes).max()
+        )  # so that x changes
+
+        def rays_for(is_free: np.ndarray) -> Array:
+            is_turned = is_free & model.has_curvature
+            return self.shortening * model.rays(rise, longest, is_turned)
+
+        order = min(order, CENTRAL) if x.size > _FULL_DIM and not self.is_newton else order
+        self.stencil = stencil = self.ground.stencil(x, self.sizes, rays_for, order)
+        moves = [stencil.moves]
+        if self.is_noisy:  # a repeat measures the noise
+            moves.append(np.zeros((1 if model.has_curvature else 2, x.size)))
+        elif self.order == FULL:  # a fourth value on each ray tests the parabola through three
+            moves.append((abs(stencil.others) + 1)[:, None] * stencil.rays)
+        return x + np.concatenate(moves) * self.sizes
+
+    def _measure(self, losses: Array) -> None:
+        """Read the stencil into the model, and aim."""
+        stencil, model = self.stencil, self.model
+        if losses.max() == math.inf:  # a wall, which CMA-ES takes better unless the rays are long
+            self.ending, self.shortening = (
+                "" if self.is_thorough else "stalled",
+                self.shortening / 4,
             )
-            second.depth = first.depth
-            if not noise.errors:
-                second.take_over(first)
-            self.search = second
+            self._look_harder(is_level=False)
+            return
+        for again in losses[len(stencil.moves) :] if self.is_noisy else ():
+            self.noise.compare(again, self.loss)
+            self.loss = float(again + self.loss) / 2
+        rises, self.shortening = losses - self.loss, min(2 * self.shortening, 1.0)
+        if not model.has_curvature and self._widens(rises):
+            return
+        if not rises.any():
+            self.ending = "flat" if not self.gain else "converged"
+            return
+        rays, error = stencil.rays, self.error
+        expected = np.einsum("ij,ij->i", rays @ model.curvature, rays)
+        slopes, hessian = stencil.read(rises, expected)
+        try:
+            gradient = np.linalg.solve(rays, slopes)
+            if self.step @ model.curvature @ self.step > 2 * len(rays) * error:
+                model.update(self.step, gradient - model.gradient - self.ground.turning())
+            model.gradient, self.step = gradient, 0 * self.step
+            if not model.has_curvature or (stencil.order > FORWARD and self.ground.is_plain):
+                model.adopt(stencil, slopes, hessian, _VISIBLE * error)
+            is_bowl = self.order == FULL and self._is_bowl(rises, slopes, hessian, expected, error)
+        except np.linalg.LinAlgError:  # the rays were too short to change x, or f overflowed
+            self.ending = "stalled"
+            return
+        self._aim(is_bowl)
+
+    def _widens(self, rises: Array) -> bool:
+        """Enlarge guessed sizes over which f hardly changed. Return whether to look again."""
+        probe, dim = self.probe, self.sizes.size
+        if probe.finished:
+            return False
+        effects = abs(rises[: 2 * dim]).reshape(2, dim).max(axis=0)
+        is_numb = self.is_guessed & (effects <= SIGNIFICANT * EPSILON * abs(self.loss))
+        probe.revise(np.where(is_numb[probe.open], _WIDENING, 1))
+        self.sizes = probe.steps.copy()
+        if probe.finished:  # what is still numb has no effect here at any size
+            self.sizes[probe.open] /= _WIDENING**probe.rounds
+        return not probe.finished or bool(probe.open.size)
+
+    def _is_bowl(
+        self, rises: Array, slopes: Array, hessian: Array, expected: Array, error: float
+    ) -> bool:
+        """Tell whether f is smooth, and bends up in every free direction about as was expected."""
+        least, bends = _VISIBLE * error, hessian.diagonal()
+        if not self.is_noisy:
+            further = abs(self.stencil.others) + 1
+            misfits = rises[-bends.size :] - further * (slopes + further * bends / 2)
+            if not (abs(misfits) < _MISFIT * abs(bends) + 2 * least).all():
+                return False
+        held = self.ground.holds(self.position, -self.model.gradient).sum()
+        bends = np.linalg.eigvalsh(hessian)[held:]
+        return bool((bends > least).all() and (_MISFIT**2 * bends < expected.max()).all())
+
+    def _aim(self, is_bowl: bool) -> None:
+        """Begin a line search, unless there is nothing to gain."""
+        direction, error = self.ground.direction(self.position, self.model), self.error
+        if direction is None or not np.isfinite(direction).all():
+            self.ending = "stalled"
+            return
+        self.direction, self.promise = direction, -float(self.model.gradient @ direction)
+        # A model that is in doubt is no ground for giving up.
+        self.margin = math.inf if self.is_thorough else self.promise
+        if is_bowl and self.promise < 2 * error:
+            self.ending, self.is_verified = "converged", not self.noise.level
+            self.centre = np.clip(self.position + self.sizes * direction, *self.ground.box.walls)
+        elif not (self.gain or self.model.gradient.any() or self.must_verify):
+            self.ending = "flat"
+        elif self.promise <= error / _ROUNDINGS:
+            self._look_harder(is_level=True)
+        else:
+            length = min(1.0, self.reach / math.sqrt(direction @ direction))
+            slack = 2 * self.noise.at(self.loss)
+            self.search = LineSearch(self.loss, -self.promise, length, error, slack)
+
+    def _follow(self, search: LineSearch) -> None:
+        """Act on the state of the line search."""
+        if self.may_gauge and search.found is None and search.trials > 2:
+            self.may_gauge, self.is_gauging = False, True  # the values belie the gradient
+        if not search.has_ended:
+            return
+        self.search, self.hard_searches = None, self.hard_searches + search.is_hard
+        error, dim = self.error, self.position.size
+        if search.found is not None:
+            self._step_to(*search.found)
+        if search.found is not None and self.gain > _VISIBLE * error:
+            is_clear = self.gain > 2 * _VISIBLE * dim * error
+            self.order, self.failures = FORWARD if is_clear else CENTRAL, 0
+        else:
+            self._look_harder(is_level=self.promise < SIGNIFICANT / _ROUNDINGS * error)
+        if abs(self.step).max() > RUNAWAY:
+            self.ending = "runaway"
+        elif self.hard_searches > _MOST_HARD + 2 * dim and self.order < FULL:
+            self.ending = "stalled"
+
+    def _step_to(self, position: Array, loss: float) -> None:
+        self.step = (position - self.position) / self.sizes
+        self.reach = max(self.reach / 2, _REACH_GROWTH * math.sqrt(self.step @ self.step))
+        self.gain, self.depth = self.loss - loss, self.depth + self.loss - loss
+        self.position = self.centre = position
+        self.loss = loss
+
+    def _look_harder(self, is_level: bool) -> None:
+        """After no clear gain, raise the order or end. `is_level` says that none was promised."""
+        if self.order > FORWARD or self.is_newton or not self.ground.is_plain:
+            if is_level and not self.noise.level:
+                self.rested_at = self.loss
+            self.is_thorough |= self.loss < self.rival and (self.must_verify or not is_level)
+            if not self.is_thorough or self.failures >= _MOST_FAILURES:
+                is_at_rest = self.rested_at - self.loss <= SIGNIFICANT / _ROUNDINGS * self.error
+                self.ending = self.ending or ("converged" if is_at_rest else "stalled")
+        self.order, self.failures = min(self.order + 1, FULL), self.failures + 1
+
+    def _gauge_line(self) -> Array:
+        """Return a short line of points, in shares that follow no symmetry of the function."""
+        x, box = self.position, self.ground.box
+        shares = 1 - np.arange(x.size) * math.sqrt(2) % 1 / 2
+        step = np.minimum(_GAUGE_SPACING * shares * self.sizes, box.widths / (2 * _GAUGE_POINTS))
+        step = np.where(x + _GAUGE_POINTS * step > box.walls[1], -step, step)
+        return np.asarray(x + np.arange(1, _GAUGE_POINTS + 1)[:, None] * step)
+
+    def _hear(self, losses: Array) -> None:
+        """If the line shows noise, the model was built on it, so begin again."""
+        level, heard, self.is_gauging = float(abs(losses).mean()), scatter(losses), False
+        if heard > SIGNIFICANT * EPSILON * level:
+            self.noise.add(level, heard)
+            self.model, self.search, self.is_thorough = Model(self.position.size), None, True
+            self.order, self.failures, self.hard_searches = CENTRAL, 0, 0
+            self.step, self.reach = 0 * self.step, math.sqrt(self.position.size)

@@ -8,7 +8,7 @@ from gibbskit._state import state_type
 from gibbskit._types import Array
 from gibbskit.optimize.auto.attempt import EPSILON, SIGNIFICANT, Attempt, Ending
 from gibbskit.optimize.auto.cma_run import CMARun
-from gibbskit.optimize.auto.conjugate import ConjugateDescent
+from gibbskit.optimize.auto.descent import Descent
 from gibbskit.optimize.optimizer import Outcome
 
 # Ties: looser ones confirm a minimum sooner, but may take a neighbour for it.
@@ -82,7 +82,7 @@ class RestartHistory:
         """Take a finished attempt."""
         has_converged, leader = attempt.ending == "converged", self.leader_with(attempt)
         # Under noise a descent only gets near. It is for the populations to settle.
-        has_converged &= not isinstance(attempt, ConjugateDescent)
+        has_converged &= not (self.is_noisy and isinstance(attempt, Descent))
         self.is_flat &= attempt.ending == "flat" or attempt.loss == math.inf
         if self._ties(attempt):
             self.has_converged |= has_converged
@@ -105,7 +105,7 @@ class RestartHistory:
         if self.is_noisy and isinstance(attempt, CMARun) and isinstance(leader, CMARun):
             # A later run is larger, so its centre is the more precise unless clearly worse.
             return attempt if attempt.level < leader.level + _NOISY_LEAD * leader.margin else leader
-        if isinstance(attempt, CMARun) and isinstance(leader, ConjugateDescent):
+        if self.is_noisy and isinstance(attempt, CMARun) and isinstance(leader, Descent):
             is_ripe = attempt.ending or attempt.spent > _NOISY_RIPENESS * leader.spent
             reach = _NOISY_REACH if is_ripe or leader.ending != "converged" else -_NOISY_LUCK
             return attempt if attempt.level < leader.loss + reach * leader.error else leader

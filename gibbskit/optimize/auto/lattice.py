@@ -13,8 +13,8 @@ import numpy as np
 from gibbskit._state import state_type
 from gibbskit._types import Array
 from gibbskit.optimize.auto.attempt import EPSILON, RUNAWAY, SIGNIFICANT, Attempt
-from gibbskit.optimize.auto.bfgs import BFGS
-from gibbskit.optimize.auto.sqp import SQP
+from gibbskit.optimize.auto.descent import Descent
+from gibbskit.optimize.auto.ground import Faces, Walls
 from gibbskit.optimize.region import Region
 from gibbskit.targets.box import Box
 
@@ -52,7 +52,7 @@ class LatticeDescent(Attempt):
         self.stage = _POLL if loss < math.inf else _ARRIVE
         self.trials = start[None]
         self.offsets = np.zeros((2, start.size))
-        self.reals: BFGS | None = None
+        self.reals: Descent | None = None
         self.polls = self.cycles = 0
         self.is_flat, self.cycle_loss = True, loss
 
@@ -129,11 +129,8 @@ class LatticeDescent(Attempt):
             self.stage, self.cycle_loss = _STENCIL, self.loss
         else:
             x, is_real, self.stage = self.position, ~self.is_whole, _REALS
-            self.reals = (
-                BFGS(self.box.reals(), x[is_real], self.loss, self.sizes[is_real])
-                if self.region is None
-                else SQP(self.region, x, self.loss, self.sizes)
-            )
+            ground = Walls(self.box.reals()) if self.region is None else Faces(self.region, x)
+            self.reals = Descent(ground, x[is_real], self.loss, self.sizes[is_real])
 
     def _descend(self, positions: Array, losses: Array) -> None:
         reals, position = self.reals, self.position.copy()

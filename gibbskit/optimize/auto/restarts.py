@@ -15,20 +15,18 @@ import numpy as np
 from gibbskit._checks import positive, whole
 from gibbskit._state import state_type
 from gibbskit._types import Array, Counts
-from gibbskit.numerics.noise import NoiseLevel
 from gibbskit.optimize.auto.attempt import Attempt
 from gibbskit.optimize.auto.cma_run import CMARun
-from gibbskit.optimize.auto.conjugate import ConjugateDescent
 from gibbskit.optimize.auto.descent import Descent
+from gibbskit.optimize.auto.ground import Faces, Walls
 from gibbskit.optimize.auto.history import RestartHistory
 from gibbskit.optimize.auto.lattice import LatticeDescent
 from gibbskit.optimize.auto.probes import Flatness, Glance, Look, Probe, Survey
 from gibbskit.optimize.auto.scan import Scan
-from gibbskit.optimize.auto.sqp import SQP
-from gibbskit.optimize.auto.wide import quasi_newton
 from gibbskit.optimize.method import Method
 from gibbskit.optimize.optimizer import Optimizer, Outcome, Setup
 from gibbskit.proposals.cma import default_size
+from gibbskit.surrogates.quadratic import coefficient_count
 from gibbskit.targets.kinds import INTEGER, ORDERED, PERIODIC, SIMPLEX
 
 _BOX_SHARE = 0.2  # of each interval, as the first size; more is more global, and slower to settle
@@ -106,6 +104,7 @@ class Restarts(Optimizer):
         self.scans_due = 1  # once there are several minima; more while they pay
         self.offered: tuple[Array, float] | None = None  # until an attempt starts there
         loss = setup.loss if (setup.centre == setup.start).all() else math.inf
+        self.known: tuple[Array, Array] | None = None
         self.glanced: Attempt | None = None  # the leader from which a glance was taken
         self.flatness: Flatness | None = None  # the latest look for a plateau
         self.attempt = self._opening(loss)
@@ -116,9 +115,7 @@ class Restarts(Optimizer):
             return self._descent(setup.centre, loss, self.is_guessed)
         if setup.region is not None or setup.box.is_whole.any():
             return self._cma_run()
-        return ConjugateDescent(
-            setup.box, setup.centre, loss, self.sizes, NoiseLevel(), repeats=True
-        )
+        return Descent(Walls(setup.box), setup.centre, loss, self.sizes, is_noisy=True)
 
     @property
     def _is_local(self) -> bool:
@@ -138,10 +135,20 @@ class Restarts(Optimizer):
         if box.is_whole.any():
             return LatticeDescent(box, region, start, loss, sizes, self.rng)
         if region is not None:
-            return SQP(region, start, loss, sizes)
+            return Descent(Faces(region, start), start, loss, sizes)
         rival = self.history.leader.loss if self.history.leader else math.inf
-        search = quasi_newton(box, start, loss, sizes, is_guessed, self.setup.batch)
-        return Descent(search, rival, self._is_local)
+        batch = self.setup.batch
+        return Descent(Walls(box), start, loss, sizes, batch, is_guessed, rival, self._is_local)
+
+    def recall(self, positions: Array, losses: Array) -> None:
+        """Keep the lowest known points, from which the next descent takes its first model."""
+        if self.known is not None:
+            positions, losses = (
+                np.vstack([self.known[0], positions]),
+                np.append(self.known[1], losses),
+            )
+        lowest = np.argsort(losses)[: 2 * coefficient_count(self.setup.dim)]
+        self.known = positions[lowest], losses[lowest]
 
     def offer(self, position: Array, loss: float) -> None:
         """Take a point from outside the search that beats all others, and search from it next."""
@@ -151,6 +158,10 @@ class Restarts(Optimizer):
         # Not in `offer`, when a batch may be out. A noisy value is no reason to drop an attempt.
         if self.offered and not self.setup.is_noisy:
             self.attempt = self._next_attempt()
+        if self.known and isinstance(self.attempt, Descent) and not self.attempt.spent:
+            if self.attempt.loss <= self.known[1][0]:
+                self.attempt.recall(*self.known)
+            self.known = None
         positions = self.attempt.propose()
         self.asked = len(positions)
         return positions[:limit]

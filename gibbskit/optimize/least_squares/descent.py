@@ -11,7 +11,7 @@ import numpy as np
 
 from gibbskit._state import state_type
 from gibbskit._types import Array
-from gibbskit.optimize.least_squares.gauge import Gauge
+from gibbskit.optimize.least_squares.gauge import AUDIBLE, Gauge
 from gibbskit.optimize.least_squares.neighbours import Neighbours, sums_of_squares
 from gibbskit.optimize.least_squares.step import gain, model_step
 from gibbskit.optimize.optimizer import Setup
@@ -36,7 +36,6 @@ _TOLERANCE = 1e-10  # of the sum of squares; a smaller promise is not worth a st
 _STATIONARY = 1e-3  # of the sum of squares per unit; a steeper slope is no minimum
 _HOPELESS = 1e-3  # of the gap to the rival; more gives up sooner, and may give up a slow winner
 _ROUGH = 1e-3  # second differences over first; smooth residuals give about `_CHECK`
-_AUDIBLE = 2.0  # times the noise; two probes that differ by less show no effect (pure noise: √2)
 _NOISY_ROUNDS = 3  # of checks with no gain; more average the noise further
 _WILD = 1e4  # times the centre's sum of squares; a higher point would only spoil the model
 _EXACT = 10.0  # times the rounding error; residuals this short are zero
@@ -62,8 +61,8 @@ class Descent:
         self.failed_within = math.inf  # the length of the last step that failed
         self.is_idle = np.zeros(setup.dim, dtype=bool)  # the last check saw no effect along it
         self.is_rough = False  # whether it is noisy only between different points
-        self.task, self.queue = _GAUGING, self._inside(np.diag(self.gauge.probes))
-        self.told: list[tuple[Array, Array]] = []  # by the current check
+        self.task, self.queue = _GAUGING, self._inside(self.gauge.moves)
+        self.told: list[tuple[Array, Array]] = []  # by the current probes or check
 
     @property
     def units(self) -> Array:
@@ -82,40 +81,34 @@ class Descent:
         """Take the first positions of the queue, as projected, and their residuals."""
         near, losses = self.near, sums_of_squares(residuals)
         self.queue, self.evals = self.queue[len(positions) :], self.evals + len(positions)
-        is_kept = losses <= _WILD * near.loss
-        if self.task == _GAUGING:
-            is_kept = self._gauged(positions, residuals)
-        elif self.task == _CHECKING:
+        if self.task in (_GAUGING, _CHECKING):  # these are read as a whole
             self.told += zip(positions, residuals, strict=True)
-            is_kept = losses < math.inf
-        elif self.task == _REPEATING and is_kept[0]:
+        if self.task == _REPEATING and losses[0] < math.inf:
             near.hear(residuals[0])
-        if is_kept.any():
-            near.add(positions[is_kept], residuals[is_kept], self.units, self._probe)
+        if self.task != _GAUGING:
+            is_kept = losses < (math.inf if self.task == _CHECKING else _WILD * near.loss)
+            self._keep(positions[is_kept], residuals[is_kept])
         if len(self.queue):
             return
         if self.task == _STEPPING:
             self._judge(float(losses[-1]))
             return
-        if self.task == _CHECKING:
-            self._read_check()
-        self._plan(self._model())
+        if self.told:
+            (positions, residuals), self.told = map(np.array, zip(*self.told, strict=True)), []
+            moves, rises = positions - near.centre, residuals - near.residuals[0]
+            if self.task == _CHECKING:
+                self._read_check(moves / self.units, rises)
+            else:
+                is_kept = self.gauge.read(moves, rises, near)
+                self._keep(positions[is_kept], residuals[is_kept])
+        if self.gauge.probe.finished:
+            self._plan(self._model())
+        else:
+            self.queue = self._inside(self.gauge.moves)
 
-    def _gauged(self, positions: Array, residuals: Array) -> np.ndarray:
-        near, gauge = self.near, self.gauge
-        is_kept = [
-            gauge.accepts(
-                float((position - near.centre)[gauge.axes[0]]),
-                row - near.residuals[0],
-                math.sqrt(near.loss),
-                near.noise,
-                near.floor,
-            )
-            for position, row in zip(positions, residuals, strict=True)
-        ]
-        if not len(self.queue) and gauge.axes:
-            self.queue = self._inside(np.diag(gauge.probes)[gauge.axes])
-        return np.array(is_kept)
+    def _keep(self, positions: Array, residuals: Array) -> None:
+        if len(positions):
+            self.near.add(positions, residuals, self.units, self._probe)
 
     @property
     def _probe(self) -> float:
@@ -147,7 +140,7 @@ class Descent:
             self.radius = max(_SHRINK * self.radius, self.length)
         elif loss == math.inf:
             self.radius, self.failed_within = _SHRINK**2 * self.length, self.length
-        elif (near.is_noise_stale or near.is_noise_vague) and not self.is_rough:
+        elif (near.is_noise_stale or len(near.heard.errors) == 1) and not self.is_rough:
             self.task, self.queue = _REPEATING, near.positions[:1].copy()
             return
         else:
@@ -224,15 +217,13 @@ class Descent:
         # Under noise, only a long step can show a gain.
         self.radius = max(self.radius, _FIRST_RADIUS * (1 if near.noise else _REPAIR))
 
-    def _read_check(self) -> None:
+    def _read_check(self, runs: Array, changes: Array) -> None:
         """Note where the function failed or stood still, and whether it is too rough to probe."""
-        near, dim, (told, self.told) = self.near, self.units.size, (self.told, [])
-        runs = np.array([(position - near.centre) / self.units for position, _ in told])
-        has_failed = np.array([np.isnan(row[0]) for _, row in told])
+        near, dim, has_failed = self.near, self.units.size, np.isnan(changes[:, 0])
         self.blocked = np.sign(runs[has_failed & runs.any(axis=1)])
-        bends, rises, unseen = [], [], _EXACT * near.floor + _AUDIBLE * near.noise
+        bends, rises, unseen = [], [], _EXACT * near.floor + AUDIBLE * near.noise
         for axis in range(dim):
-            ahead, behind = (told[i][1] - near.residuals[0] for i in (axis, axis + dim))
+            ahead, behind = changes[[axis, axis + dim]]
             if np.count_nonzero(runs[[axis, axis + dim]]) != 2 or not runs[axis, axis]:
                 continue
             self.is_idle[axis] = np.linalg.norm(ahead - behind) <= unseen
@@ -243,7 +234,8 @@ class Descent:
         if near.noise or has_failed.any() or self._is_exact:
             return
         if bends and np.median(np.divide(bends, rises)) > _ROUGH:
-            near.set_noise(float(np.median(bends)) / math.sqrt(6))  # of a second difference
+            near.heard.add(math.sqrt(near.loss), float(np.median(bends)) / math.sqrt(6))
+            near.heard.power = 0  # a solver's error does not shrink with the residuals
             self.is_rough, self.checks = True, 0
 
     @property

@@ -6,6 +6,8 @@ import numpy as np
 
 from gibbskit._state import state_type
 from gibbskit._types import Array
+from gibbskit.numerics.probe import ScaleProbe
+from gibbskit.optimize.least_squares.neighbours import Neighbours
 from gibbskit.optimize.optimizer import Setup
 from gibbskit.targets.kinds import PERIODIC
 
@@ -17,7 +19,7 @@ _MOST_WIDENINGS = 8  # of one unit; more would follow a fading parameter further
 _LARGE_EFFECT = 0.1  # of the residuals' length; a probe that does more is checked by a shorter one
 _STRAIGHT = 0.2  # two slopes that differ by less than this share agree
 _CLEAR = 1e6  # times the rounding error; a smaller effect gives too rough a slope
-_AUDIBLE = 2.0  # the same for noise, where a longer probe costs more
+AUDIBLE = 2.0  # times the noise; a smaller difference is no effect (pure noise: √2)
 _BOX_SHARE = 0.1  # of its interval, the unit of a coordinate that starts at zero
 _EFFECT_SHARE = 0.3  # of the typical effect, which one unit should have even near zero
 _STALE = 0.2  # in the log of a unit; less follows more closely, and each change costs a new fit
@@ -44,39 +46,46 @@ class Gauge:
         self.is_absolute |= is_given
         self.peak, self.least = self.units.copy(), _LEAST_UNIT * self.units
         self.share = _NOISY_PROBE if setup.is_noisy else _FIRST_PROBE
-        self.probes, self.tries = self.share * self.units, np.zeros(dim, dtype=np.int64)
-        self.slopes: list[Array | None] = [None] * dim  # from a probe that did too much
+        self.probe, self.signs = ScaleProbe(self.share * self.units, _MOST_PROBES), np.ones(dim)
+        self.slopes: dict[int, Array] = {}  # from the probes that did too much
         self.widenings = np.zeros(dim, dtype=np.int64)
-        self.axes = list(range(dim))  # that await a probe
 
-    def accepts(self, run: float, rise: Array, length: float, noise: float, floor: float) -> bool:
-        """Judge the next axis's probe, or else put the axis back with another."""
-        axis = self.axes.pop(0)
-        self.tries[axis] += 1
-        effect, longer = float(np.linalg.norm(rise)), self.slopes[axis]
-        self.slopes[axis], factor = None, 1.0
+    @property
+    def moves(self) -> Array:
+        """The probes that are due, one per row."""
+        return np.diag(self.signs * self.probe.steps)[self.probe.open]
+
+    def read(self, moves: Array, rises: Array, near: Neighbours) -> np.ndarray:
+        """Take a round of probes as they were made, and mark those that the model may keep."""
+        rounds = zip(self.probe.open.tolist(), moves, rises, strict=True)
+        factors = np.array([self._judge(k, float(move[k]), rise, near) for k, move, rise in rounds])
+        self.probe.revise(factors)
+        return np.asarray(((factors == 1) | self.probe.finished) & np.isfinite(rises[:, 0]))
+
+    def _judge(self, axis: int, run: float, rise: Array, near: Neighbours) -> float:
+        """Return the factor by which this probe should change."""
+        effect, longer = float(np.linalg.norm(rise)), self.slopes.pop(axis, None)
+        audible = AUDIBLE * near.noise
         if not effect < math.inf:
-            factor = -1.0 if self.tries[axis] % 2 else 1 / _RESIZE
-        elif effect <= max(_CLEAR * floor, _AUDIBLE * noise):
-            if longer is None and abs(self.probes[axis]) < self.most[axis] / _RESIZE:
-                factor = _RESIZE if not noise or self.tries[axis] == 1 else 1.0
-        elif longer is not None:
-            if np.linalg.norm(longer * run - rise) > _STRAIGHT * effect + _AUDIBLE * noise:
-                self.most[axis] = self.units[axis] = self.peak[axis] = _RESIZE * abs(run)
-                self.least[axis] = _LEAST_UNIT * self.units[axis]
-                self.slopes[axis], factor = rise / run, 1 / _RESIZE
-        elif effect > max(
-            _LARGE_EFFECT * length * (1 + 4 * bool(noise)), _RESIZE * _AUDIBLE * noise
+            self.signs[axis] *= -1
+            return 1 / _RESIZE
+        if effect <= max(_CLEAR * near.floor, audible):
+            has_room = longer is None and _RESIZE * self.probe.steps[axis] < self.most[axis]
+            return _RESIZE if has_room and not (audible and self.probe.rounds) else 1
+        if longer is not None:
+            if np.linalg.norm(longer * run - rise) <= _STRAIGHT * effect + audible:
+                return 1
+            self.most[axis] = self.units[axis] = self.peak[axis] = _RESIZE * abs(run)
+            self.least[axis] = _LEAST_UNIT * self.units[axis]
+        elif effect <= max(
+            _LARGE_EFFECT * (1 + 4 * bool(audible)) * math.sqrt(near.loss), _RESIZE * audible
         ):
-            self.slopes[axis], factor = rise / run, 1 / _RESIZE
-        elif abs(run) > _RESIZE / 2 * self.share * self.units[axis]:
-            self.units[axis] = self.peak[axis] = min(abs(run) / self.share, self.most[axis])
-        if factor == 1 or self.tries[axis] >= _MOST_PROBES:
-            self.slopes[axis] = None
-            return effect < math.inf
-        self.probes[axis] *= factor
-        self.axes.append(axis)
-        return False
+            self.units[axis] = self.peak[axis] = min(
+                max(abs(run) / self.share, self.units[axis]), self.most[axis]
+            )
+            return 1
+        self.slopes[axis] = rise / run
+        return 1 / _RESIZE
 
     def widen(self, is_short: np.ndarray) -> bool:
         """Lengthen these units, and tell whether any had room."""

@@ -7,6 +7,7 @@ from scipy.linalg import qr
 
 from gibbskit._state import state_type
 from gibbskit._types import Array
+from gibbskit.numerics.noise import NoiseLevel
 from gibbskit.surrogates.taylor import TaylorModel
 
 _ROUNDING = 2.0**-52
@@ -14,9 +15,7 @@ _PER_DIM, _NOISY_PER_DIM = 5, 8  # points kept; more learn the bends better, and
 _AMPLITUDES = (1 / 3, 1.0, 3.0)  # tried around the last one; more adapt faster, and cost time
 _FARTHEST = 1e3  # units; a more distant point says nothing
 _SIGNIFICANT = 4.0  # standard deviations; fewer would chase luck, and more would miss small gains
-_LEAST_SAMPLES = 2.0  # of the noise, before a poor step is blamed on the model; more cost repeats
 _WORTH_ROTATING = 4  # residuals for each point; with fewer, reducing them takes more than it saves
-_STALE = 4.0  # a fall in the sum of squares by this factor calls for a new measure of the noise
 
 
 def sums_of_squares(residuals: Array) -> Array:
@@ -29,16 +28,14 @@ class Neighbours:
     """Rows of `positions` and `residuals`, oldest first, after the centre's.
 
     `floor` is the length of the residuals' rounding error, and `amplitude` that of their second
-    derivatives. The noise was last `heard` at the sum of squares `heard_at`, and is taken to go as
-    the residuals' length to a `power`.
+    derivatives. `heard` holds the lengths of their noise, each with their own length.
     """
 
     def __init__(self, position: Array, residuals: Array) -> None:
         self.positions, self.residuals = position[None].copy(), [residuals.copy()]
         self.loss = float(residuals @ residuals)
         self.amplitude = math.sqrt(self.loss) or 1.0
-        self.heard, self.heard_at, self.power = 0.0, 1.0, 1.0
-        self.samples = 0.0  # how many residuals, in effect, have shown the noise
+        self.heard = NoiseLevel()
         self.floor = _ROUNDING * math.sqrt(self.loss)
 
     @property
@@ -48,7 +45,7 @@ class Neighbours:
     @property
     def noise(self) -> float:
         """The length of the noise in the centre's residuals; 0 for an exact function."""
-        return self.heard and self.heard * (self.loss / self.heard_at) ** (self.power / 2)
+        return self.heard.at(math.sqrt(self.loss))
 
     @property
     def blur(self) -> float:
@@ -62,28 +59,13 @@ class Neighbours:
 
     @property
     def is_noise_stale(self) -> bool:
-        return self.heard > 0 and _STALE * self.loss < self.heard_at
-
-    @property
-    def is_noise_vague(self) -> bool:
-        """Whether so few residuals showed the noise that luck may have hidden most of it."""
-        return self.heard > 0 and self.samples < _LEAST_SAMPLES
+        """Whether the residuals have halved since their noise was measured."""
+        return self.heard.level > 0 and 2 * math.sqrt(self.loss) < self.heard.values[-1]
 
     def hear(self, again: Array) -> None:
         """Measure the noise by another evaluation at the centre."""
-        change = again - self.residuals[0]
-        noise = float(np.linalg.norm(change)) / math.sqrt(2)
-        # Satterthwaite's effective number of terms in a sum of squares.
-        samples = 4 / float(np.sum((change / noise) ** 4)) if noise else 1.0
-        if noise and self.is_noise_stale and self.loss:
-            power = 2 * math.log(noise / self.heard) / math.log(self.loss / self.heard_at)
-            self.power, self.samples = min(max(power, 0.0), 1.0), 0.0
-        earlier, self.samples = self.samples, self.samples + samples
-        pooled = math.sqrt((earlier * self.noise**2 + samples * noise**2) / self.samples)
-        self.set_noise(pooled if noise else self.noise, self.power)
-
-    def set_noise(self, noise: float, power: float = 0.0) -> None:
-        self.heard, self.heard_at, self.power = noise, self.loss or 1.0, power
+        change = float(np.linalg.norm(again - self.residuals[0]))
+        self.heard.add(math.sqrt(self.loss), change / math.sqrt(2))
 
     def set_floor(self, terms: float) -> None:
         """Estimate the rounding error from the size of the terms that make up the residuals."""
@@ -97,7 +79,7 @@ class Neighbours:
 
     @property
     def capacity(self) -> int:
-        return 2 + self.centre.size * (_NOISY_PER_DIM if self.heard else _PER_DIM)
+        return 2 + self.centre.size * (_NOISY_PER_DIM if self.heard.level else _PER_DIM)
 
     def add(self, positions: Array, residuals: Array, units: Array, probe: float) -> None:
         """Take more rows. The farthest make room, or the oldest of those within two probes."""
@@ -129,7 +111,7 @@ class Neighbours:
         table[0] = 0
         if self.noise:
             growth = np.linalg.norm(table + first, axis=1) / max(math.sqrt(self.loss), self.noise)
-            errors = self.noise * np.maximum(growth, 1) ** self.power + self.floor
+            errors = self.noise * np.maximum(growth, 1) ** self.heard.power + self.floor
             model, amplitude = self._likeliest(offsets, table, errors)
         else:
             errors = np.full(len(table), max(self.floor / self.amplitude, _ROUNDING))

@@ -1,5 +1,6 @@
 """Descents from one start after another, until the best minimum needs no more checking."""
 
+import copy
 import math
 from dataclasses import dataclass
 
@@ -8,6 +9,7 @@ import numpy as np
 from gibbskit._checks import whole
 from gibbskit._state import state_type
 from gibbskit._types import Array
+from gibbskit.numerics.census import Census
 from gibbskit.optimize.least_squares.covariance import inverse_gram
 from gibbskit.optimize.least_squares.descent import (
     BEATEN,
@@ -25,9 +27,9 @@ from gibbskit.targets.kinds import ORDERED, PERIODIC, SIMPLEX
 _SAME = 1e-2  # sums of squares that differ by less than this share belong to one minimum
 _LOWER = 1e-7  # a smaller share is no improvement
 _DEGENERATE = 1e-6  # least singular value over largest; below it, terms have merged or died out
-_UNSEEN = 0.1  # the expected share of starts that lead to a new minimum; less restarts for longer
-_MOST_FRUITLESS = 30  # restarts in a row; more would find narrower basins
-_EFFORT = 1.0  # restarts around a sound minimum may cost this many times what finding it did
+# Descents for one minimum and for each other, after which a tenth of the starts may yet lead to a
+# new one; and in a row without gain. More would find narrower basins.
+_LEAST_STARTS, _STARTS_PER_RIVAL, _MOST_FRUITLESS = 6, 3, 30
 _PATIENCE = 30  # times d + 1, the evaluations of a restart that has not yet beaten the best
 _SPREADS = (0.5, 1.0, 2.0)  # of the logarithm of a parameter's size, in turn
 _ENDINGS = {
@@ -84,7 +86,8 @@ class Search(Optimizer):
         self.best: Descent | None = None
         self.seed: Neighbours | None = None
         self.starts, self.levels = np.empty((0, setup.dim)), np.empty(0)
-        self.evals = self.found_after = self.fruitless = 0
+        self.evals = self.found_after = 0
+        self.census = Census(_LEAST_STARTS, _STARTS_PER_RIVAL, patience=_MOST_FRUITLESS)
         self.is_sound = False  # whether the best is a minimum that determines every parameter
 
     def recall(self, positions: Array, losses: Array) -> None:
@@ -119,9 +122,8 @@ class Search(Optimizer):
             if (seed := self.seed) is None:
                 self.starts = self._draw()
             else:
-                if self.best is not None and not seed.heard:
-                    near = self.best.near
-                    seed.heard, seed.heard_at, seed.power = near.heard, near.heard_at, near.power
+                if self.best is not None and not seed.heard.level:
+                    seed.heard = copy.copy(self.best.near.heard)
                 self.descent, self.seed = Descent(self.setup, seed, self._least(self.best)), None
         return (self.starts if self.descent is None else self.descent.queue)[:limit]
 
@@ -170,16 +172,16 @@ class Search(Optimizer):
     @property
     def _is_out_of_patience(self) -> bool:
         assert self.descent is not None
-        if self._is_local:
-            return self.evals >= (1 + _EFFORT) * self.found_after
+        if self._is_local:  # restarts may cost what finding the minimum did
+            return self.evals >= 2 * self.found_after
         return self.descent.evals >= _PATIENCE * (self.setup.dim + 1)
 
     def _close(self, descent: Descent | None) -> None:
-        self.descent, self.fruitless = None, self.fruitless + 1
+        self.descent, self.census.fruitless = None, self.census.fruitless + 1
         self.levels = np.append(self.levels, self._least(descent))
         if descent is not None and descent.ending != BEATEN and self._beats_the_best(descent):
             if descent.near.loss < (1 - _SAME) * self._least(self.best):
-                self.found_after, self.fruitless = self.evals, 0
+                self.found_after, self.census.fruitless = self.evals, 0
             self.best, jac = descent, descent.jacobian()
             assert jac is not None
             is_full_rank = inverse_gram(jac, _DEGENERATE)[2] == self.setup.dim
@@ -194,15 +196,14 @@ class Search(Optimizer):
         if self.restarts is not None:
             return count > self.restarts
         if self._is_local:
-            return self._hits(best) > 1 or self.evals >= (1 + _EFFORT) * self.found_after
+            return self._hits(best) > 1 or self.evals >= 2 * self.found_after
         if self.setup.f_target > -math.inf:
             return False
-        # Boender and Rinnooy Kan (1987), Bayesian stopping rules for multistart methods.
         levels = np.sort(self.levels)
-        kinds = 1 + np.count_nonzero(np.diff(levels) > _SAME * levels[:-1] + near.margin)
-        unseen = _UNSEEN if self.is_sound else _UNSEEN / 4
-        is_covered = kinds * (kinds + 1) < unseen * count * (count - 1)
-        return bool(is_covered) or self.fruitless >= _MOST_FRUITLESS
+        rivals = np.count_nonzero(np.diff(levels) > _SAME * levels[:-1] + near.margin)
+        # A doubtful minimum needs twice the starts.
+        self.census.starts, self.census.rivals = count / (1 if self.is_sound else 2), int(rivals)
+        return self.census.is_complete
 
     def _hits(self, best: Descent) -> int:
         return int(np.sum(self.levels <= (1 + _SAME) * best.near.loss + best.near.margin))

@@ -6,7 +6,8 @@ import numpy as np
 
 from gibbskit._state import state_type
 from gibbskit._types import Array
-from gibbskit.optimize.auto.wide import quasi_newton
+from gibbskit.optimize.auto.descent import Descent
+from gibbskit.optimize.auto.ground import Walls
 from gibbskit.proposals.transport.layers import Affine
 from gibbskit.sampling.auto.ascent import Mode, bulk_depth
 from gibbskit.sampling.auto.stage import Stage
@@ -54,7 +55,7 @@ class Climb(Stage):
         self.origin, self.axes, self.known, self.limit = start.position[0], axes, known, limit
         box, self.best = Box.of(build_space(dim, None, None, None)), start
         loss = -start.log_density[0]
-        self.descent = quasi_newton(box, np.zeros(dim), loss, np.ones(dim), not known, batch)
+        self.descent = Descent(Walls(box), np.zeros(dim), loss, np.ones(dim), batch, not known)
         self.losses, self.steps = [self.descent.loss], np.empty((0, dim))
         self.settled = self.is_crossing = self.has_ended = False
         self.look_at = max(_LOOK_EVERY, _LEAST_GRADIENTS * (dim + 1))

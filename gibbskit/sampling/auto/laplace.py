@@ -6,6 +6,7 @@ import numpy as np
 
 from gibbskit._state import state_type
 from gibbskit._types import Array
+from gibbskit.numerics.stencil import FULL, Stencil, centred
 from gibbskit.sampling.auto.ascent import Mode
 from gibbskit.sampling.auto.probe import Probe
 from gibbskit.sampling.auto.stage import Stage
@@ -37,9 +38,11 @@ class Laplace(Stage):
             return self.probe.propose()
         if len(self.noise):
             return np.asarray(self.mode.mean + self.noise @ self.mode.factor.T)
-        moves = _STEP * self.mode.factor.T
-        first, second = np.triu_indices(len(moves), 1)
-        return self.start.position + np.vstack([moves, -moves, moves[first] + moves[second]])
+        return self.start.position + self._stencil.moves
+
+    @property
+    def _stencil(self) -> Stencil:
+        return centred(_STEP * self.mode.factor.T, FULL)
 
     def learn(self, offers: States) -> None:
         if not self.probe.finished:
@@ -58,13 +61,10 @@ class Laplace(Stage):
         if not np.isfinite(rises).all():
             self.finished = True
             return
-        ahead, behind, crossed = np.split(rises, [dim, 2 * dim])
-        first, second = np.triu_indices(dim, 1)
-        curvature = np.diag(-(ahead + behind))
-        curvature[first, second] = ahead[first] + ahead[second] - crossed
-        bends, turns = np.linalg.eigh(curvature / _STEP**2, "U")
+        slopes, hessian = self._stencil.read(rises)
+        bends, turns = np.linalg.eigh(-hessian / _STEP**2)
         root = turns / np.sqrt(np.maximum(np.abs(bends), _FLATTEST))
-        newton = (ahead - behind) / (2 * _STEP) @ root
+        newton = slopes / _STEP @ root
         self.is_far = self.finished = bool(bends[0] <= 0 or newton @ newton > dim)
         if self.is_far:
             self.mode = Mode.at_peak(self.start, axes @ (turns / np.sqrt(np.abs(bends) + 0.01)))
