@@ -7,8 +7,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.optimize import rosen
+
+import gibbskit as gk
 from gibbskit.optimize.auto.descent import Descent
 from gibbskit.optimize.auto.ground import Walls
+from gibbskit.system.threads import quiet_algebra
 from gibbskit.targets.box import Box
 from gibbskit.targets.space import build_space
 
@@ -41,7 +45,7 @@ def run(attempt, f):
 
 
 def descent_at(f, x):
-    return ConjugateDescent(OPEN, x, f(x), np.ones(4), NoiseLevel(), repeats=False)
+    return Descent(Walls(OPEN), x, f(x), np.ones(4), rival=np.inf, must_verify=True)
 
 
 def test_it_stops_soon_after_finding_a_smooth_minimum():
@@ -79,16 +83,16 @@ def test_a_saddle_is_not_taken_for_a_minimum():
 
 
 @pytest.mark.parametrize(
-    ("f", "ending"),
+    ("f", "is_verified"),
     [
-        (bowl, "converged"),
-        (lambda x: 1 + np.abs(x - CENTRE).sum(), "stalled"),
-        (lambda x: 1 + np.sum((x - CENTRE)[1:] ** 2), "stalled"),
+        (bowl, True),
+        (lambda x: 1 + np.abs(x - CENTRE).sum(), False),
+        (lambda x: 1 + np.sum((x - CENTRE)[1:] ** 2), False),
     ],
     ids=["smooth", "kink", "level floor"],
 )
-def test_only_a_smooth_strict_minimum_is_verified(f, ending):
-    assert run(descent_at(f, CENTRE), f).ending == ending
+def test_only_a_smooth_strict_minimum_is_verified(f, is_verified):
+    assert run(descent_at(f, CENTRE), f).is_verified == is_verified
 
 
 def test_a_narrow_curved_valley_is_followed_to_its_end():
@@ -135,20 +139,31 @@ def test_noise_that_repeats_itself_is_seen_through():
     assert bowl(result.x) - 1 < 1e-2
 
 
-def test_a_gauge_tells_noise_from_a_smooth_function():
-    def errors(size):
-        def f(x):
-            return bowl(x) + size * scrambled(x)
+@pytest.mark.parametrize("seed", range(3))
+def test_the_model_starts_from_known_points(seed):
+    points = np.random.default_rng(seed).uniform(-3, 3, (60, 4))
+    known = points, [bowl(x) for x in points]
+    helped, alone = gk.minimize(bowl, known=known, seed=0), gk.minimize(bowl, START, seed=0)
+    assert found_after(helped, 1 + 1e-10) <= 3 < 12 <= found_after(alone, 1 + 1e-10)
+    assert helped.nfev < alone.nfev
+    np.testing.assert_allclose(np.linalg.inv(helped.hess_inv), HESSIAN, rtol=1e-2)
 
-        return [run(Gauge(descent_at(f, START + k), OPEN), f).error for k in range(40)]
 
-    assert not any(errors(0))
-    assert np.median(errors(1e-3)) == pytest.approx(1e-3, rel=0.5)
+def test_points_told_later_start_a_model_too():
+    points = CENTRE + np.random.default_rng(0).uniform(-1, 1, (60, 4))
+    search = gk.Minimizer(x0=START, seed=0)
+    for _ in range(3):
+        asked = search.ask()
+        search.tell(asked, [bowl(x) for x in asked])
+    search.tell(points, [bowl(x) for x in points])
+    asked = search.ask()  # this batch was made before the points came
+    search.tell(asked, [bowl(x) for x in asked])
+    np.testing.assert_allclose(search.ask(), [CENTRE], atol=1e-8)
 
 
-@pytest.mark.parametrize("power", [0, 0.5, 1])
-def test_the_noise_level_follows_the_function_down(power):
-    noise = NoiseLevel()
-    for value in np.geomspace(1e4, 1, 8):
-        noise.add(value, 0.1 * value**power)
-    assert noise.at(0.01) == pytest.approx(0.1 * 0.01**power)
+@pytest.mark.parametrize("count", [3, 12, 60])
+def test_known_points_that_no_quadratic_fits_do_no_harm(count):
+    points = np.random.default_rng(0).uniform(-2, 2, (count, 2))
+    result = gk.minimize(rosen, known=(points, [rosen(x) for x in points]), seed=0)
+    np.testing.assert_allclose(result.x, 1, atol=1e-7)
+    assert result.nfev < 300
