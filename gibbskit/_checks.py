@@ -9,6 +9,8 @@ from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 
+from gibbskit._types import Array
+
 T = TypeVar("T")
 _TELLING_DRAWS = 1000  # describe a density: more would tell closer mixtures apart, but take longer
 
@@ -22,11 +24,15 @@ def whole(name: str, value: Any, least: int = 1) -> int:
     return cast(int, math.floor(value))
 
 
-def positive(name: str, value: Any, *, below: float | None = math.inf) -> float:
-    """Return `value` as a float in (0, below). With ``below=None`` it may be infinite."""
+def _number(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {type(value).__name__}")
-    number = float(value)
+    return float(value)
+
+
+def positive(name: str, value: Any, *, below: float | None = math.inf) -> float:
+    """Return `value` as a float in (0, below). With ``below=None`` it may be infinite."""
+    number = _number(name, value)
     if not (number > 0 and (below is None or number < below)):
         limit = "" if below is None else " and finite" if below == math.inf else f" and < {below}"
         raise ValueError(f"{name} must be positive{limit}, not {value}")
@@ -35,11 +41,19 @@ def positive(name: str, value: Any, *, below: float | None = math.inf) -> float:
 
 def fraction(name: str, value: Any) -> float:
     """Return `value` as a float in [0, 1]."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a number, not {type(value).__name__}")
-    if not 0 <= float(value) <= 1:
+    if not 0 <= _number(name, value) <= 1:
         raise ValueError(f"{name} must lie between 0 and 1, not {value}")
     return float(value)
+
+
+def real_numbers(given: Any, complaint: str) -> Array:
+    """Return an array of floats, with NaN for what is masked. It may be `given` itself."""
+    try:
+        if np.iscomplexobj(given):
+            raise TypeError("it is complex; stack its real and imaginary parts")
+        return np.asarray(np.ma.filled(np.ma.array(given, dtype=float), math.nan))
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{complaint}: {error}") from None
 
 
 def unknown(kind: str, name: Any, valid: Iterable[str]) -> str:

@@ -11,7 +11,6 @@ import numpy as np
 
 import gibbskit as gk
 from gibbskit._checks import one_of, whole
-from gibbskit._types import Array
 from gibbskit.cli import _builtin, _values
 from gibbskit.cli._model import Importer
 from gibbskit.targets.distribution import Distribution, is_distribution
@@ -79,18 +78,6 @@ def shared_keywords(arguments: argparse.Namespace, importer: Importer) -> dict[s
 def is_density(target: Any) -> bool:
     """Tell whether `target` is certain to give a log density rather than a loss."""
     return isinstance(target, gk.Gibbs | Distribution | ExactTarget)
-
-
-class Energy(BoundFunction):
-    """Minus a log density, whose minimiser is the mode."""
-
-    def __init__(self, density: BoundFunction) -> None:
-        shared = ("dim", "bounds", "names", "scale", "args", "vectorized")
-        super().__init__(density.function, **{key: getattr(density, key) for key in shared})
-        self.factor, self._density = -density.factor, density
-
-    def start(self, rng: np.random.Generator) -> Array | None:
-        return self._density.start(rng)
 
 
 def _start(given: list[str]) -> Any:

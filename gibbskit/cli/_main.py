@@ -12,7 +12,7 @@ from gibbskit import __version__
 from gibbskit.cli._status import Status
 
 # Each is a module of this folder with SUMMARY, add_arguments(parser) and run(arguments),
-# which may return an exit code.
+# which may return an exit code. One that calls the function of its name has `prepare` instead.
 _COMMANDS = ("sample", "minimize", "least-squares", "fit", "diagnose", "refine", "haario", "study")
 
 
@@ -55,11 +55,15 @@ def _dispatch(argv: Sequence[str] | None) -> int:
         module = import_module(f"gibbskit.cli.{name.replace('-', '_')}")
         command = commands.add_parser(name, help=module.SUMMARY, description=module.__doc__)
         module.add_arguments(command)
-        command.set_defaults(run=module.run)
+        command.set_defaults(module=module)
     try:
         arguments = parser.parse_args(argv)
         if arguments.command is None:
             parser.error(f"choose a command ({', '.join(_COMMANDS)}), or see gibbskit --help")
     except SystemExit as stop:
         return int(stop.code or 0)
-    return int(arguments.run(arguments) or Status.DONE)
+    if hasattr(module := arguments.module, "run"):
+        return int(module.run(arguments) or Status.DONE)
+    from gibbskit.cli._running import execute  # late, so that --help does not wait for numba
+
+    return execute(arguments, module.prepare)

@@ -10,7 +10,7 @@ EXIT_CODES = (
     "Exit codes: 0 done, 3 not converged, 1 failed, 2 a mistake in the command, 130 Ctrl-C, "
     "143 SIGTERM."
 )
-DECIMAL_MARKS = {"point": ".", "comma": ","}
+_DECIMAL_MARKS = {"point": ".", "comma": ","}
 _LIST: dict[str, Any] = {"nargs": "+", "action": "extend"}
 _LISTS = ("x0", "bounds", "scale", "names", "reject", "settings", "args", "kwargs")
 
@@ -106,6 +106,20 @@ def add_output(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="show a progress bar (default: in a terminal)",
     )
+
+
+def add_table(add: Any) -> None:
+    """Add how to read a table."""
+    add("--decimal", choices=_DECIMAL_MARKS, help="the decimal mark (default: detected)")
+    add("--sheet", metavar="NAME", help="the workbook's sheet, if it has several")
+
+
+def read_table(arguments: argparse.Namespace, objective: str) -> Any:
+    """Read the command's file as those options say."""
+    from gibbskit.cli._table import read_table
+
+    decimal = _DECIMAL_MARKS.get(arguments.decimal)
+    return read_table(arguments.file.expanduser(), objective, decimal, arguments.sheet)
 
 
 def _workers(text: str) -> int:

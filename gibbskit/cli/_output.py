@@ -6,7 +6,7 @@ import argparse
 import os
 import sys
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,11 +16,16 @@ if TYPE_CHECKING:
     from gibbskit.studies import Table
 
 _STDOUT = "-"
+_ASCII = str.maketrans({"×": "x", "±": "+-", "≤": "<=", "≥": ">=", "…": "...", "−": "-"})
 _FIGURE_FORMATS = (".png", ".pdf", ".svg")
 
 
-def add_table_options(parser: argparse.ArgumentParser) -> None:
-    """Add --csv and --json. Their paths are checked while parsing, before any long run."""
+def add_study_options(parser: argparse.ArgumentParser, figures: str) -> None:
+    """Add the seed, the workers and the outputs. Paths are checked before any long run."""
+    add = parser.add_argument
+    add("--seed", type=int, default=0, metavar="N", help="random seed (default: 0)")
+    add("--workers", type=int, metavar="N", help="processes to use (default: all cores)")
+    add("--plot", type=output_directory, metavar="DIR", help=f"draw {figures} as PNG files in DIR")
     for name in ("csv", "json"):
         parser.add_argument(
             f"--{name}",
@@ -41,22 +46,36 @@ def check_table_options(arguments: argparse.Namespace) -> None:
         raise ValueError(f"--csv and --json name the same file, {arguments.csv}")
 
 
-def save_table(table: Table, arguments: argparse.Namespace) -> None:
-    """Write the files that --csv and --json asked for."""
-    writers = {"csv": table.to_csv, "json": table.to_json}
+def report_table(
+    table: Table, draw: Callable[[], Mapping[str, Figure]], arguments: argparse.Namespace
+) -> None:
+    """Write the files first, so that a reader who closes the pipe early does not lose them."""
     for name, path in _files(arguments).items():
-        writers[name](path)
-
-
-def print_table(table: Table, arguments: argparse.Namespace) -> None:
-    """Print the table as CSV, JSON or text, in characters that standard output can encode."""
-    if arguments.csv == _STDOUT:
-        print(table.to_csv(), end="")
-    elif arguments.json == _STDOUT:
-        print(table.to_json(), end="")
+        getattr(table, f"to_{name}")(path)
+    if arguments.plot is not None:
+        save_figures(draw(), arguments.plot)
+    if _STDOUT in (arguments.csv, arguments.json):
+        print(table.to_csv() if arguments.csv == _STDOUT else table.to_json(), end="")
     else:
-        encoding = (sys.stdout.encoding or "").lower()
-        print(table.to_text(ascii_only=not encoding.startswith("utf")))
+        print(table.to_text(ascii_only=not _is_unicode()))
+
+
+def _is_unicode() -> bool:
+    return (sys.stdout.encoding or "utf-8").lower().startswith("utf")
+
+
+def print_text(text: str) -> None:
+    """Print in characters that standard output can encode."""
+    text, encoding = (
+        text if _is_unicode() else text.translate(_ASCII),
+        sys.stdout.encoding or "utf-8",
+    )
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
+
+
+def say(message: str) -> None:
+    """Write a line to standard error."""
+    print(f"gibbskit: {message}", file=sys.stderr)
 
 
 def save_figures(figures: Mapping[str, Figure], directory: Path) -> None:

@@ -1,53 +1,35 @@
 """Any result as a verdict, a summary, JSON and figures."""
 
 import json
-import math
 import sys
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from gibbskit.cli import _output
+from gibbskit.cli._output import say
 from gibbskit.cli._status import Status
 from gibbskit.fitting import FitResult
 from gibbskit.optimize import Estimate, LeastSquaresResult, MinimizeResult
+from gibbskit.runtime.plain import strict
 from gibbskit.runtime.result import PRINTED_ROWS
 from gibbskit.sampling import ImportanceResult, SampleResult
 
-_ASCII = str.maketrans({"×": "x", "±": "+-", "≤": "<=", "≥": ">=", "…": "...", "−": "-"})
 _SAMPLED = "method seed nfev acceptance_rate thin log_evidence log_evidence_se names exact"
-_FIELDS = {
-    FitResult: f"{_SAMPLED} best stderr dropped",
-    SampleResult: f"{_SAMPLED} smallest_basin",
-    ImportanceResult: "seed nfev ess pareto_k log_evidence log_evidence_se names",
-    LeastSquaresResult: "method seed nfev success message fun x names params extras stderr "
-    "covariance undetermined",
-    MinimizeResult: "method seed nfev success message fun x names params extras",
-    Estimate: "method reason x ess best dropped",
+_MINIMIZED = "method seed nfev success message fun x names params extras"
+_FIELDS = {  # each kind's name in JSON, and the attributes that go there
+    FitResult: ("fit", f"{_SAMPLED} best stderr dropped"),
+    SampleResult: ("sample", f"{_SAMPLED} smallest_basin"),
+    ImportanceResult: ("importance", "seed nfev ess pareto_k log_evidence log_evidence_se names"),
+    LeastSquaresResult: ("least-squares", f"{_MINIMIZED} stderr covariance undetermined"),
+    MinimizeResult: ("minimize", _MINIMIZED),
+    Estimate: ("refine", "method reason x ess best dropped"),
 }
-_KINDS = dict(
-    zip(
-        _FIELDS, ("fit", "sample", "importance", "least-squares", "minimize", "refine"), strict=True
-    )
-)
 
 
 def verdict(result: Any) -> Status:
     """Return the exit code of a run that came to its end."""
-    if isinstance(result, SampleResult):
-        is_good = result.converged
-    elif isinstance(result, ImportanceResult):
-        is_good = not any(finding.is_fault for finding in result.findings)
-    else:
-        is_good = isinstance(result, Estimate) or result.success
+    is_good = getattr(result, "success", True) and not any(f.is_fault for f in result.findings)
     return Status.DONE if is_good else Status.NOT_CONVERGED
-
-
-def say(message: str) -> None:
-    """Write a line to standard error."""
-    print(f"gibbskit: {message}", file=sys.stderr)
 
 
 def show(result: Any, status: Status, as_json: bool, **more: Any) -> None:
@@ -58,14 +40,11 @@ def show(result: Any, status: Status, as_json: bool, **more: Any) -> None:
             fields |= _fields(result) | {"converged": status is Status.DONE}
         for warning in fields.get("warnings", ()):
             say(f"warning: {warning}")
-        print(json.dumps(_plain(fields), indent=2, allow_nan=False))
+        print(json.dumps(strict(fields), indent=2, allow_nan=False))
     elif result is not None:
-        text, encoding = repr(result), sys.stdout.encoding or "utf-8"
-        if (count := len(getattr(result, "names", ()))) > PRINTED_ROWS:
-            text += f"\n--json lists all {count} parameters."
-        if not encoding.lower().startswith("utf"):
-            text = text.translate(_ASCII)
-        print(text.encode(encoding, "backslashreplace").decode(encoding))
+        count = len(getattr(result, "names", ()))
+        rest = f"\n--json lists all {count} parameters." * (count > PRINTED_ROWS)
+        _output.print_text(repr(result) + rest)
     sys.stdout.flush()
 
 
@@ -100,8 +79,8 @@ def plot(result: Any, destination: Path) -> None:
 
 
 def _fields(result: Any) -> dict[str, Any]:
-    kind = next(kind for kind in _FIELDS if isinstance(result, kind))
-    fields = {"kind": _KINDS[kind]} | {key: getattr(result, key) for key in _FIELDS[kind].split()}
+    name, keys = next(entry for kind, entry in _FIELDS.items() if isinstance(result, kind))
+    fields: dict[str, Any] = {"kind": name} | {key: getattr(result, key) for key in keys.split()}
     if isinstance(result, SampleResult):
         fields["chains"], fields["draws"], _ = result.draws.shape
         fields["summary"] = result.summary().to_dict("index") if result.draws.size else {}
@@ -114,14 +93,3 @@ def _fields(result: Any) -> dict[str, Any]:
             fields.update(dict.fromkeys(("nfev", "seed", "log_evidence", "log_evidence_se")))
     found = [{"code": f.code, "message": f, "is_fault": f.is_fault} for f in result.findings]
     return fields | {"warnings": [entry["message"] for entry in found], "findings": found}
-
-
-def _plain(value: Any) -> Any:
-    """Convert to what strict JSON can hold: NaN and infinities become null."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -7,33 +7,30 @@ import itertools
 import os
 import signal
 import sys
-import threading
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, redirect_stdout, suppress
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
+import gibbskit
 from gibbskit._errors import CrashError, GibbsWarning, TargetError
 from gibbskit.cli import _options, _report
 from gibbskit.cli._model import Importer, ImportFailure
+from gibbskit.cli._output import say
 from gibbskit.cli._status import Status
 from gibbskit.cli._traceback import passes_through, users_traceback
 from gibbskit.runtime.checkpoint.saved import is_checkpoint
+from gibbskit.runtime.interrupts import exiting_on
 
 Prepare = Callable[[argparse.Namespace, Importer], tuple[Any, dict[str, Any]]]
 _OUTPUTS = ("out", "checkpoint", "plot")
 
 
-class _Terminated(KeyboardInterrupt):
-    """SIGTERM, which ends a run as Ctrl-C does."""
-
-
-def execute(
-    arguments: argparse.Namespace, prepare: Prepare, function: Callable[..., Any]
-) -> Status:
-    """Call `function` on what `prepare` reads, then save, plot and print the outcome."""
+def execute(arguments: argparse.Namespace, prepare: Prepare) -> Status:
+    """Call the command's function on what `prepare` reads; save, plot and print the outcome."""
+    function = getattr(gibbskit, arguments.command.replace("-", "_"))
     _options.settle_target(arguments)
     _check_outputs(arguments, [])
     more: dict[str, Any] = {}
@@ -43,10 +40,10 @@ def execute(
             _check_outputs(arguments, importer.files)
             is_apart = arguments.timeout is not None or CrashError in keywords["reject"]
             if is_apart or arguments.workers not in (None, 1):
-                importer.share(
-                    target, keywords.get("args"), keywords.get("kwargs"), keywords["reject"]
-                )
-            with _sigterm_as_interrupt(arguments.checkpoint), _other_warnings() as raised:
+                importer.share(target, *map(keywords.get, ("args", "kwargs", "reject")))
+            # SIGTERM then leaves a partial result, as Ctrl-C does, unless the model handles it.
+            is_free = signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
+            with exiting_on(["SIGTERM"] * is_free, Status.TERMINATED), _other_warnings() as raised:
                 result = function(target, **keywords)
         except (Exception, KeyboardInterrupt, SystemExit) as stop:
             status, more = _explain(stop, importer)
@@ -55,10 +52,10 @@ def execute(
             status = _report.verdict(result)
             for message in raised:
                 if not any(warning in message for warning in result.warnings):
-                    _report.say(f"warning: {message}")
+                    say(f"warning: {message}")
     is_partial = status not in (Status.DONE, Status.NOT_CONVERGED)
     if is_partial and arguments.checkpoint and arguments.checkpoint.exists():
-        _report.say(f"the same command resumes from {_short(arguments.checkpoint)}")
+        say(f"the same command resumes from {_short(arguments.checkpoint)}")
     # Files come first, so that a reader who closes the pipe early does not lose them.
     try:
         if arguments.out and result is not None:
@@ -66,7 +63,7 @@ def execute(
         if arguments.plot and not is_partial:
             _report.plot(result, arguments.plot)
     except (OSError, ValueError) as error:  # the summary is then all that is left of the run
-        _report.say(f"error: could not write the output: {error}")
+        say(f"error: could not write the output: {error}")
         more.setdefault("error", str(error))
         status = status if is_partial else Status.FAILED
     _report.show(
@@ -104,10 +101,8 @@ def _explain(stop: BaseException, importer: Importer) -> tuple[Status, dict[str,
     """Say why the run broke off, or raise if the command was at fault."""
     is_sigterm = isinstance(stop, SystemExit) and stop.code == Status.TERMINATED
     if is_sigterm or isinstance(stop, KeyboardInterrupt):
-        status = (
-            Status.TERMINATED if is_sigterm or type(stop) is _Terminated else Status.INTERRUPTED
-        )
-        _report.say(status.name.lower())
+        status = Status.TERMINATED if is_sigterm else Status.INTERRUPTED
+        say(status.name.lower())
         return status, {}
     if isinstance(stop, TargetError | ImportFailure):
         cause, message = stop.__cause__, str(stop)
@@ -119,10 +114,10 @@ def _explain(stop: BaseException, importer: Importer) -> tuple[Status, dict[str,
         raise stop
     if cause is not None:
         print(users_traceback(cause), end="", file=sys.stderr)
-    _report.say(f"error: {message}")
+    say(f"error: {message}")
     point = getattr(stop, "point", None)
     if point is not None and point.ndim == 1:  # the message rounds it
-        _report.say(f"the point in full: {','.join(map(repr, point.tolist()))}")
+        say(f"the point in full: {','.join(map(repr, point.tolist()))}")
     return Status.FAILED, {"error": message, "point": point}
 
 
@@ -136,7 +131,7 @@ def _save(result: Any, out: Path, is_partial: bool) -> Path:
     result.save(path)
     if is_partial:
         kept = "" if path == out else f"; {_short(out)} is unchanged"
-        _report.say(f"saved the partial result to {_short(path)}{kept}")
+        say(f"saved the partial result to {_short(path)}{kept}")
     return path
 
 
@@ -160,24 +155,6 @@ def _other_warnings() -> Iterator[list[str]]:
 
         warnings.showwarning = show
         yield raised
-
-
-@contextmanager
-def _sigterm_as_interrupt(checkpoint: Path | None) -> Iterator[None]:
-    """Keep the partial result on SIGTERM. A run with a checkpoint sees to that itself."""
-    is_free = signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
-    if checkpoint or not is_free or threading.current_thread() is not threading.main_thread():
-        yield
-        return
-
-    def terminate(*_: Any) -> NoReturn:
-        raise _Terminated
-
-    signal.signal(signal.SIGTERM, terminate)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 @contextmanager

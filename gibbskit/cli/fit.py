@@ -10,8 +10,8 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import gibbskit as gk
 from gibbskit.cli import _options, _values
+from gibbskit.cli._output import say
 
 if TYPE_CHECKING:
     from gibbskit.cli._model import Importer
@@ -31,8 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--y", required=True, metavar="NAME", help="the observations")
     add("--sigma", metavar="NAME", help="their errors: a column or a number (default: inferred)")
     add("--likelihood", choices=("gaussian", "student-t", "poisson"), help="(default: gaussian)")
-    add("--decimal", choices=_options.DECIMAL_MARKS, help="the decimal mark (default: detected)")
-    add("--sheet", metavar="NAME", help="the workbook's sheet, if it has several")
+    _options.add_table(add)
     add = parser.add_argument_group("parameters and budget").add_argument
     add("--x0", nargs="+", metavar="X", help="the start, in the order of the model's arguments")
     add("--bounds", nargs="+", metavar="LOW:HIGH", help="one interval for each parameter")
@@ -43,27 +42,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _options.add_output(parser)
 
 
-def run(arguments: argparse.Namespace) -> int:
-    """Fit, report, and return the exit code."""
-    from gibbskit.cli._running import execute
-
-    return execute(arguments, _prepare, gk.fit)
-
-
-def _prepare(arguments: argparse.Namespace, importer: Importer) -> tuple[Any, dict[str, Any]]:
+def prepare(arguments: argparse.Namespace, importer: Importer) -> tuple[Any, dict[str, Any]]:
+    """Return the arguments of `gibbskit.fit`."""
     import numpy as np
 
     from gibbskit.cli._call import shared_keywords
-    from gibbskit.cli._report import say
     from gibbskit.cli._running import same_file
-    from gibbskit.cli._table import read_table
 
     path = arguments.file.expanduser()
     for name in ("out", "checkpoint", "plot"):
         if (output := getattr(arguments, name)) and same_file(output, path):
             raise ValueError(f"--{name} would overwrite the data, {arguments.file}")
-    decimal = _options.DECIMAL_MARKS.get(arguments.decimal)
-    table = read_table(path, arguments.y, decimal, arguments.sheet)
+    table = _options.read_table(arguments, arguments.y)
     for note in table.notes:
         say(note)
     predictors = [_column(table, name) for name in arguments.x]
@@ -89,8 +79,6 @@ def _column(table: Table, name: str) -> Any:
 def _errors(table: Table, text: str, y: str) -> Any:
     """Return a column or a number. Where columns go by number, say which one it is taken for."""
     if text.isdecimal() and y.isdecimal() and text in table.names:
-        from gibbskit.cli._report import say
-
         say(f"--sigma {text} is a column; write {text}.0 for the number.")
     try:
         number = None if text in table.names else float(text)

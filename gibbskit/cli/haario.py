@@ -15,7 +15,8 @@ SUMMARY = "compare samplers by Haario's quality measures"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options of ``gibbskit haario``."""
-    parser.add_argument(
+    add = parser.add_argument
+    add(
         "--methods",
         nargs="+",
         action="extend",
@@ -23,28 +24,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"any of {', '.join(SAMPLERS)}, separated by commas or spaces "
         f"(default: {', '.join(DEFAULT_METHODS)})",
     )
-    for name, default, meaning in (
-        ("runs", 100, "independent runs for each target and method"),
-        ("dim", 8, "dimension of the targets; published figures exist only for 8"),
-        ("seed", 0, "random seed"),
-    ):
-        parser.add_argument(
-            f"--{name}",
-            type=int,
-            default=default,
-            metavar="N",
-            help=f"{meaning} (default: {default})",
-        )
-    parser.add_argument(
-        "--workers", type=int, metavar="N", help="processes to use (default: all cores)"
+    add(
+        "--runs",
+        type=int,
+        default=100,
+        metavar="N",
+        help="of each target and method (default: 100)",
     )
-    _output.add_table_options(parser)
-    parser.add_argument(
-        "--plot",
-        type=_output.output_directory,
-        metavar="DIR",
-        help="draw the paper's Figures 1-3 as PNG files in DIR",
-    )
+    add("--dim", type=int, default=8, metavar="N", help="of the targets (default: 8, as published)")
+    _output.add_study_options(parser, "the paper's Figures 1-3")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -52,11 +40,4 @@ def run(arguments: argparse.Namespace) -> None:
     _output.check_table_options(arguments)
     settings = {name: getattr(arguments, name) for name in ("runs", "dim", "seed", "workers")}
     table = studies.haario(arguments.methods, **settings)
-    # Files come first, so that a reader who closes the pipe early does not lose them.
-    _output.save_table(table, arguments)
-    if arguments.plot is not None:
-        import matplotlib
-
-        matplotlib.use("Agg")
-        _output.save_figures(studies.haario_figures(**settings), arguments.plot)
-    _output.print_table(table, arguments)
+    _output.report_table(table, lambda: studies.haario_figures(**settings), arguments)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 from typing import TYPE_CHECKING, Any
 
-import gibbskit as gk
 from gibbskit.cli import _options
 
 if TYPE_CHECKING:
@@ -22,14 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _options.add_running(parser)
 
 
-def run(arguments: argparse.Namespace) -> int:
-    """Fit, report, and return the exit code."""
-    from gibbskit.cli._running import execute
-
-    return execute(arguments, _prepare, gk.least_squares)
-
-
-def _prepare(arguments: argparse.Namespace, importer: Importer) -> tuple[Any, dict[str, Any]]:
+def prepare(arguments: argparse.Namespace, importer: Importer) -> tuple[Any, dict[str, Any]]:
+    """Return the arguments of `gibbskit.least_squares`."""
     from gibbskit.cli import _builtin
     from gibbskit.cli._call import read_call
     from gibbskit.optimize.least_squares.api import METHODS

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import gibbskit as gk
 from gibbskit.cli import _options
+from gibbskit.cli._output import say
 
 if TYPE_CHECKING:
     from gibbskit.cli._model import Importer
@@ -26,22 +27,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _options.add_running(parser)
 
 
-def run(arguments: argparse.Namespace) -> int:
-    """Minimise, report, and return the exit code."""
-    from gibbskit.cli._running import execute
-
-    return execute(arguments, _prepare, gk.minimize)
-
-
-def _prepare(arguments: argparse.Namespace, importer: Importer) -> tuple[Any, dict[str, Any]]:
-    from gibbskit.cli._call import Energy, is_density, read_call
-    from gibbskit.cli._report import say
+def prepare(arguments: argparse.Namespace, importer: Importer) -> tuple[Any, dict[str, Any]]:
+    """Return the arguments of `gibbskit.minimize`."""
+    from gibbskit.cli._call import is_density, read_call
     from gibbskit.optimize.api import METHODS
+    from gibbskit.targets.target import Scaled
 
     target, keywords = read_call(arguments, importer, METHODS, "loss")
     if isinstance(target, gk.Gibbs):
         target = target.f
     elif is_density(target):
         say(f"{arguments.target} is a distribution: minimising minus its log density")
-        target = Energy(target)
+        target = Scaled(target, -1.0)
     return target, keywords

@@ -13,7 +13,8 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gibbskit.cli._options import DECIMAL_MARKS
+from gibbskit.cli._options import add_table, read_table
+from gibbskit.cli._output import print_text, say
 from gibbskit.cli._text import MAX_MEGABYTES
 
 if TYPE_CHECKING:
@@ -40,20 +41,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="auto",
         help="how to combine the trials (default: auto)",
     )
-    parser.add_argument(
-        "--decimal", choices=DECIMAL_MARKS, help="the decimal mark (default: detected)"
-    )
-    parser.add_argument("--sheet", metavar="NAME", help="the workbook's sheet, if it has several")
+    add_table(parser.add_argument)
     parser.add_argument("--json", action="store_true", help='print {"x": {name: value}, ...}')
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Read the trials, refine them and print the estimate."""
-    from gibbskit.cli._table import read_table
     from gibbskit.cli._trials import refine_table
 
-    decimal = DECIMAL_MARKS.get(arguments.decimal)
-    table = read_table(arguments.file.expanduser(), arguments.objective, decimal, arguments.sheet)
+    table = read_table(arguments, arguments.objective)
     report = refine_table(
         table,
         arguments.objective,
@@ -65,11 +61,10 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.json:
         print(json.dumps(dataclasses.asdict(report), indent=2, allow_nan=False))
     else:
-        encoding = sys.stdout.encoding or "utf-8"
-        print(_describe(report).encode(encoding, "backslashreplace").decode(encoding))
+        print_text(_describe(report))
     sys.stdout.flush()
     for warning in report.warnings:
-        print(f"gibbskit: warning: {warning}", file=sys.stderr)
+        say(f"warning: {warning}")
 
 
 def _split(given: list[str], known: list[str]) -> list[str]:

@@ -39,14 +39,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _options.add_running(parser)
 
 
-def run(arguments: argparse.Namespace) -> int:
-    """Sample, report, and return the exit code."""
-    from gibbskit.cli._running import execute
-
-    return execute(arguments, _prepare, gk.sample)
-
-
-def _prepare(arguments: argparse.Namespace, importer: Importer) -> tuple[Any, dict[str, Any]]:
+def prepare(arguments: argparse.Namespace, importer: Importer) -> tuple[Any, dict[str, Any]]:
+    """Return the arguments of `gibbskit.sample`."""
     from gibbskit.cli._call import is_density, read_call
     from gibbskit.sampling.api import METHODS
 

@@ -26,14 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--runs", type=int, metavar="N", help="independent runs (default: set by the size)"
     )
-    parser.add_argument("--seed", type=int, default=0, metavar="N", help="random seed (default: 0)")
-    parser.add_argument(
-        "--workers", type=int, metavar="N", help="processes to use (default: all cores)"
-    )
-    _output.add_table_options(parser)
-    parser.add_argument(
-        "--plot", type=_output.output_directory, metavar="DIR", help="draw PNG files in DIR"
-    )
+    _output.add_study_options(parser, "its figures")
     suite = parser.add_argument_group("options of cec2005")
     suite.add_argument(
         "--data-dir", metavar="DIR", help="the official data files (default: seeded instances)"
@@ -49,11 +42,7 @@ def run(arguments: argparse.Namespace) -> None:
     _output.check_table_options(arguments)
     settings = {name: getattr(arguments, name) for name in ("size", "runs", "seed", "workers")}
     table = STUDIES[arguments.name].compute(**settings, **_own_options(arguments))
-    # Files come first, so that a reader who closes the pipe early does not lose them.
-    _output.save_table(table, arguments)
-    if arguments.plot is not None:
-        _output.save_figures(table.figures(), arguments.plot)
-    _output.print_table(table, arguments)
+    _output.report_table(table, table.figures, arguments)
 
 
 def _own_options(arguments: argparse.Namespace) -> dict[str, str]:

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from gibbskit._types import Array
+from gibbskit.diagnostics._figures import OUTSIDE
 
-_OUTSIDE = 0.002  # of the mass at each end, so that a few far draws do not set the grid
 _BINS = 20, 80  # across the draws, by how many there are: more are sharper, but noisier
 _FINER, _MARGIN = 3, 3  # cells in a bin, which is the smoothing's sd; bins around the draws
 
@@ -31,7 +31,7 @@ def contours(x: Array, y: Array, weights: Array, shares: Sequence[float]) -> Con
     def quantiles(values: Array, levels: Sequence[float]) -> Array:
         return np.quantile(values, levels, weights=weights, method="inverted_cdf")
 
-    ends = (_OUTSIDE, 1 - _OUTSIDE)
+    ends = (OUTSIDE, 1 - OUTSIDE)
     (x_low, x_high), (y_low, y_high) = quantiles(x, ends), quantiles(y, ends)
     if not (x_low < x_high and y_low < y_high):
         return None

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+MOST_DOTS = 2000  # draws in one panel: more would hide each other, and slow the figure down
+OUTSIDE = 0.002  # of the mass at each end, so that a few far draws do not set an axis or a grid
 _BINS = 40
 _ARCS = 12  # in which a circle's emptiest place is sought: more are sharper, but noisier
 

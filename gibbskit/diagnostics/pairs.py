@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from gibbskit._checks import unknown
 from gibbskit._types import Array
+from gibbskit.diagnostics import _figures
 from gibbskit.diagnostics._contours import contours
 from gibbskit.diagnostics._draws import as_chains, as_real, parameter_names
 from gibbskit.diagnostics._figures import bin_edges, grid, legible, middle_of_circle, tick
@@ -19,9 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_SHOWN, _MOST_DOTS = 8, 2000
+_MOST_SHOWN = 8
 _LEVELS, _INTERVAL = (0.68, 0.95), (0.16, 0.5, 0.84)
-_OUTSIDE = 0.002  # of the mass at each end, so that a few far draws do not set the axis
 _LEAST_FOR_CONTOURS = 100  # effective draws
 _JITTER = 0.3  # how far whole numbers are scattered, so that dots show how many there are
 
@@ -174,7 +174,7 @@ def _chosen(clouds: list[Cloud], wanted: Sequence[str] | None) -> tuple[list[str
         raise ValueError("there is no parameter to plot that all the results have")
     if wanted is not None or len(names) <= _MOST_SHOWN:
         return names, None
-    rows = first.picks(_MOST_DOTS)
+    rows = first.picks(_figures.MOST_DOTS)
     with np.errstate(all="ignore"):
         ties = np.nan_to_num(np.abs(np.corrcoef([first.columns[name][rows] for name in names])))
     np.fill_diagonal(ties, 0)
@@ -186,7 +186,7 @@ def _chosen(clouds: list[Cloud], wanted: Sequence[str] | None) -> tuple[list[str
 def _cut_open(name: str, clouds: list[Cloud], marks: dict[str, float]) -> None:
     """Lay an angle on one line for all clouds."""
     if isinstance(kind := clouds[0].kinds[name], Periodic):
-        pooled = np.concatenate([c.columns[name][c.picks(_MOST_DOTS)] for c in clouds])
+        pooled = np.concatenate([c.columns[name][c.picks(_figures.MOST_DOTS)] for c in clouds])
         middle = middle_of_circle(pooled, kind)
         for cloud in clouds:
             cloud.columns[name] = around(middle, cloud.columns[name], kind)
@@ -195,7 +195,11 @@ def _cut_open(name: str, clouds: list[Cloud], marks: dict[str, float]) -> None:
 
 
 def _edges(name: str, clouds: list[Cloud], mark: float | None) -> Array:
-    ends = [end for cloud in clouds for end in cloud.quantiles(name, (_OUTSIDE, 1 - _OUTSIDE))]
+    ends = [
+        end
+        for cloud in clouds
+        for end in cloud.quantiles(name, (_figures.OUTSIDE, 1 - _figures.OUTSIDE))
+    ]
     kind = clouds[0].kinds[name]
     if mark is not None:
         ends.append(round(mark) if isinstance(kind, Integer) else mark)
@@ -223,7 +227,7 @@ def _joint(
 ) -> None:
     values, bins = [cloud.columns[name] for name in pair], [edges[name] for name in pair]
     is_whole = np.array([isinstance(cloud.kinds[name], Integer) for name in pair])
-    rows, rng = cloud.picks(_MOST_DOTS), np.random.default_rng(0)
+    rows, rng = cloud.picks(_figures.MOST_DOTS), np.random.default_rng(0)
     spans = [np.ptp(v) > 0 and b.size > 20 for v, b in zip(values, bins, strict=True)]
     # Between few whole numbers a contour would enclose values that cannot be.
     has_contours = len(rows) >= _LEAST_FOR_CONTOURS and all(spans)

@@ -1,5 +1,6 @@
 """Figures of draws. Each is made through pyplot and returned, never shown."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gibbskit._types import Array
+from gibbskit.diagnostics import _figures
 from gibbskit.diagnostics._draws import as_chains, parameter_names
 from gibbskit.diagnostics._figures import bin_edges, grid, legible, middle_of_circle, single, tick
 from gibbskit.diagnostics._kinds import Kinds, around, parameter_kinds
@@ -20,8 +22,6 @@ if TYPE_CHECKING:
     from matplotlib.typing import ColorType
 
 _MAX_PARAMETERS = 12
-_MAX_TRACE_POINTS = 2000
-_MAX_SCATTER_POINTS = 5000
 
 
 def plot_trace(
@@ -47,7 +47,7 @@ def plot_trace(
     chains, labels, kinds, note = _first_parameters(draws, names, kinds)
     size = (9, 0.7 + 1.4 * len(labels))
     figure, axes = grid(len(labels), 2, size, width_ratios=(4, 1), sharey="row")
-    step = _stride(chains.shape[1], _MAX_TRACE_POINTS)
+    step = math.ceil(chains.shape[1] / _figures.MOST_DOTS)
     shown = np.arange(0, chains.shape[1], step)
     for i, (trace, marginal) in enumerate(axes):
         values = _laid_out(chains[:, :, i], kinds[i])
@@ -58,7 +58,7 @@ def plot_trace(
         trace.set_ylabel(legible(labels[i]))
         trace.margins(x=0)
         trace.tick_params(labelbottom=i == len(labels) - 1)
-        _histograms(marginal, values, "horizontal", kinds[i])
+        _histograms(marginal, values, kinds[i])
         tick(trace.yaxis, kinds[i])
         marginal.set_xticks([])
     axes[-1, 0].set_xlabel("draw" if step == 1 else f"draw (1 in {step} shown)")
@@ -131,7 +131,8 @@ def plot_regions(
     """
     if target.dim < 2:
         raise ValueError("contours need a target with at least two parameters; try plot_trace")
-    points = _scatter_points(chains_of(draws, target)[:, :, :2])
+    chains = chains_of(draws, target)[:, :, :2]
+    points = chains[:, :: math.ceil(chains[..., 0].size / _figures.MOST_DOTS) or 1].reshape(-1, 2)
     figure, ax = single(ax)
     ax.plot(*points.T, ".", color=color, markersize=2, alpha=0.3, rasterized=True)
     labelled = ax.get_legend_handles_labels()[1]
@@ -169,26 +170,17 @@ def _laid_out(values: Array, kind: Any) -> Array:
     return around(middle_of_circle(values, kind), values, kind)
 
 
-def _stride(count: int, limit: int) -> int:
-    return max(1, -(-count // limit))
-
-
-def _scatter_points(chains: Array) -> Array:
-    step = _stride(chains.shape[0] * chains.shape[1], _MAX_SCATTER_POINTS)
-    return chains[:, ::step].reshape(-1, chains.shape[2])
-
-
-def _histograms(ax: "Axes", chains: Array, orientation: Any, kind: Any) -> None:
+def _histograms(ax: "Axes", chains: Array, kind: Any) -> None:
     """Outline a histogram for each row, on common bins; a constant is marked by a line."""
     finite = chains[np.isfinite(chains)]
     if finite.size == 0:
         return
     edges = bin_edges(finite.min(), finite.max(), kind)
     if edges.size == 1:
-        (ax.axvline if orientation == "vertical" else ax.axhline)(edges[0])
+        ax.axhline(edges[0])
         return
     for chain in chains:
         counts = np.histogram(chain[np.isfinite(chain)], edges)[0].astype(float)
         if isinstance(kind, Integer):  # the last bin may be narrower
             counts /= np.diff(edges)
-        ax.stairs(counts, edges, orientation=orientation)
+        ax.stairs(counts, edges, orientation="horizontal")

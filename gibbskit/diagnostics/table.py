@@ -15,8 +15,8 @@ from gibbskit.targets.kinds import Integer, Periodic
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_ESTIMATES = ["mean", "sd", "q5", "q50", "q95"]
-_PROBABILITIES = (0.05, 0.5, 0.95)
+ESTIMATES = ["mean", "sd", "q5", "q50", "q95"]
+PROBABILITIES = (0.05, 0.5, 0.95)
 
 
 def summary(
@@ -51,7 +51,7 @@ def tabulate(by: Judge, draws: ArrayLike, names: Sequence[str] | None, kinds: Ki
     index = parameter_names(names, chains.shape[2])
     kinds = parameter_kinds(kinds, len(index))
     rows = [_estimates(chains[:, :, i].ravel(), kind) for i, kind in enumerate(kinds)]
-    return DataFrame(rows, index=index, columns=_ESTIMATES, dtype=float).assign(
+    return DataFrame(rows, index=index, columns=ESTIMATES, dtype=float).assign(
         mcse_mean=by.mcse(chains, "mean", kinds),
         mcse_sd=by.mcse(chains, "sd", kinds),
         ess_bulk=by.ess(chains, "bulk", kinds),
@@ -62,7 +62,7 @@ def tabulate(by: Judge, draws: ArrayLike, names: Sequence[str] | None, kinds: Ki
 
 def _estimates(values: Array, kind: Any) -> list[float]:
     if values.size == 0 or not np.isfinite(values).all():
-        return [np.nan] * len(_ESTIMATES)
+        return [np.nan] * len(ESTIMATES)
     values = unwrapped(values, kind)
     column = standardise(values)
     mean = column.position(column.values.mean())
@@ -70,6 +70,6 @@ def _estimates(values: Array, kind: Any) -> list[float]:
     if isinstance(kind, Periodic):
         mean = circular_mean(values, kind)
     if isinstance(kind, Integer):
-        return [mean, sd, *np.quantile(values, _PROBABILITIES, method="inverted_cdf")]
+        return [mean, sd, *np.quantile(values, PROBABILITIES, method="inverted_cdf")]
     # Halving keeps the gap between neighbours finite, whatever their size.
-    return [mean, sd, *(2 * np.quantile(values / 2, _PROBABILITIES))]
+    return [mean, sd, *(2 * np.quantile(values / 2, PROBABILITIES))]

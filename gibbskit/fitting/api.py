@@ -9,7 +9,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from gibbskit._checks import choose_method, one_of, positive, whole
+from gibbskit._checks import choose_method, one_of
 from gibbskit._errors import GibbsWarning, TargetError
 from gibbskit._keyword_call import by_name
 from gibbskit._types import Seed
@@ -24,7 +24,7 @@ from gibbskit.fitting.objectives import Residuals
 from gibbskit.fitting.result import FitResult
 from gibbskit.fitting.stages import Fitting
 from gibbskit.notation.units import unit_of
-from gibbskit.sampling.api import DEFAULT_MAX_EVALS, METHODS, SampleOptions
+from gibbskit.sampling.api import METHODS, SampleOptions
 from gibbskit.sampling.method import Method
 from gibbskit.sampling.surrogate.sampler import calls_for_surrogate, most_evals
 from gibbskit.targets.constraints import Constraints
@@ -141,13 +141,8 @@ def fit(
             f"sigma, or a prior on {noise.name} in params"
         )
     # The search may be costly, so the sampler's arguments are checked before it.
-    name = choose_method(method, METHODS)[0]
-    positive("ess", ess, below=None)
-    whole("chains", chains)
-    budget = options.budget(DEFAULT_MAX_EVALS if draws is None else None)
-    if draws is not None:
-        whole("draws", draws)
-    elif ess == float("inf") and max_evals is None and max_time is None:
+    name, budget = choose_method(method, METHODS)[0], options.plan()[0]
+    if ess == float("inf") and (draws, max_evals, max_time) == (None, None, None):
         raise ValueError("ess=inf never stops by itself: give a finite max_evals or max_time")
     if budget.max_evals < (least := 2 * (free + 2)):
         raise ValueError(

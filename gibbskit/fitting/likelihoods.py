@@ -11,7 +11,6 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import gammaln, ndtri, stdtr, xlogy
 
-from gibbskit._checks import one_of
 from gibbskit._types import Array
 from gibbskit.fitting.data import Data
 
@@ -213,7 +212,6 @@ class Poisson(Likelihood):
 
 def likelihood_of(name: str, data: Data, infers_noise: bool) -> Likelihood:
     """Return the likelihood that has this name."""
-    one_of("likelihood", name, NAMES)
     if name == "poisson":
         return Poisson(data)
     if name == "gaussian":

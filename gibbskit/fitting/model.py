@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from gibbskit._checks import one_of, unknown
+from gibbskit._checks import one_of, real_numbers, unknown
 from gibbskit._types import Array
 from gibbskit.fitting.bounds import as_pairs, ends
 from gibbskit.targets.kinds import INTEGER, REAL, Kind, Real
@@ -131,10 +131,9 @@ def _is_fixed(declared: Any) -> bool:
 
 
 def _read_flat(x0: Any) -> Array:
-    try:
-        flat = np.array(x0, dtype=float, ndmin=1)
-    except (TypeError, ValueError) as error:
-        raise TypeError(f"x0 must be numbers, or a mapping from names to them: {error}") from None
+    flat = np.array(
+        real_numbers(x0, "x0 must be numbers, or a mapping from names to them"), ndmin=1
+    )
     if flat.ndim > 1 or not np.isfinite(flat).all():
         raise ValueError(f"x0 must be one finite number for each parameter, not {x0!r}")
     return flat

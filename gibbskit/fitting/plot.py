@@ -5,13 +5,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gibbskit._types import Array
-from gibbskit.diagnostics._figures import grid
+from gibbskit.diagnostics._figures import MOST_DOTS, grid
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_BARS = 300  # more error bars would hide the curve
-_MOST_VECTOR_POINTS = 5000  # more are drawn as an image, to keep a PDF small
 
 
 def plot_fit(
@@ -26,7 +25,7 @@ def plot_fit(
     (top, bottom), (x, y, errors), order = axes[:, 0], points, np.argsort(curve[0])
     is_sparse = len(x) <= _MOST_BARS
     dots = {"color": "0.25", "markersize": 5 if is_sparse else 1.5, "zorder": 1}
-    dots["rasterized"] = len(x) > _MOST_VECTOR_POINTS
+    dots["rasterized"] = len(x) > MOST_DOTS  # to keep a PDF small
     top.errorbar(x, y, errors if is_sparse else None, fmt=".", elinewidth=0.6, label="data", **dots)
     top.plot(curve[0][order], curve[1][order], color="C0", label="best fit")
     if band is not None:

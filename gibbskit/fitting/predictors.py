@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gibbskit._checks import real_numbers
 from gibbskit._types import Array
 from gibbskit.notation.units import numbers_of, unit_of
 
@@ -13,14 +14,9 @@ from gibbskit.notation.units import numbers_of, unit_of
 def floats(given: Any, name: str) -> Array:
     """Return a copy without units, with NaN for whatever is masked or missing."""
     given = numbers_of(given)
-    try:
-        if np.iscomplexobj(given):
-            raise TypeError("it is complex; stack its real and imaginary parts")
-        if hasattr(given, "to_numpy") and hasattr(given, "isna"):
-            given = given.astype(object).where(~given.isna(), math.nan)
-        return np.array(np.ma.filled(np.ma.array(given, dtype=float), math.nan))
-    except (TypeError, ValueError) as error:
-        raise TypeError(f"{name} must hold real numbers: {error}") from None
+    if hasattr(given, "to_numpy") and hasattr(given, "isna") and not np.iscomplexobj(given):
+        given = given.astype(object).where(~given.isna(), math.nan)
+    return np.array(real_numbers(given, f"{name} must hold real numbers"))
 
 
 def _for_each(change: Callable[[Any, Any], Any], x: Any, other: Any = None) -> Any:

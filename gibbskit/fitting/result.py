@@ -270,27 +270,15 @@ class FitResult(SampleResult):
         return result
 
     def _heading(self) -> list[str]:
-        fit, (chains, count, _) = self._fit, self.draws.shape
-        verdict = "converged" if self.converged else "NOT converged"
-        if fit["misfits"] and self.converged:
-            verdict += ", but see the note on the residuals"
+        fit, (verdict, *rest) = self._fit, super()._heading()
+        verdict += ", but see the note on the residuals" * (fit["misfits"] > 0 and self.converged)
         noise = "noise level inferred" if fit["noise"] else "sigma given"
         noise = "" if fit["likelihood"] == "poisson" else f", {noise}"
         if fit["noise"] and fit["has_default_prior"]:
             noise += f" with the prior 1/{fit['noise']}"
-        lines = [
-            f"FitResult: {verdict}",
-            f"{self._data.y.size:,} points, {fit['likelihood']} likelihood{noise}",
-            f"{self.method}, {chains} × {count:,} draws from {self.nfev:,} evaluations, "
-            f"seed {self.seed}",
-        ]
-        if not self.exact:
-            lines.append("The draws are not exact: they come from a surrogate of the model.")
-        if self.log_evidence is not None:
-            lines.append(f"log evidence {self.log_evidence:.3f} ± {self.log_evidence_se:.3f}")
-        if not count:
-            lines += [f"  {name} = {value}" for name, value in self.best.items()]
-        return lines
+        data = f"{self._data.y.size:,} points, {fit['likelihood']} likelihood{noise}"
+        best = [f"  {name} = {value}" for name, value in self.best.items() if not self.draws.size]
+        return [verdict, data, *rest, *best]
 
     def _table(self) -> "DataFrame | None":
         if not self.draws.size:

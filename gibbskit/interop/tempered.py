@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from gibbskit._types import Array
+from gibbskit.notation.text import decode
 
 _ROUNDING = 1e-3  # of a temperature that is found from printed columns
 
@@ -35,7 +36,7 @@ def temperature_of(roots: list[Path], columns: Mapping[str, Array]) -> float:
 
 def _stated(roots: list[Path]) -> tuple[float, Path | None]:
     for file in (Path(f"{r}.{end}") for r in roots for end in ("updated.yaml", "properties.ini")):
-        text = file.read_text("utf-8-sig", "replace") if file.is_file() else ""
+        text = decode(file.read_bytes()).replace("\r\n", "\n") if file.is_file() else ""
         if re.search(r"^post:", text, re.MULTILINE):  # which removes the temperature
             break
         # A parameter may have that name too, so look only among the sampler's settings.

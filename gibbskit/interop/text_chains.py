@@ -12,12 +12,12 @@ from gibbskit.interop import findings, nested
 from gibbskit.interop.foreign import as_result, space_of
 from gibbskit.interop.tempered import temperature_of
 from gibbskit.notation.printed import read_number
+from gibbskit.notation.text import binary_kind, decode
 from gibbskit.rules.weights import Weights
 from gibbskit.sampling import ImportanceResult, SampleResult
 
 _CHAIN_NUMBER = r"[._]\d+"
 _ENDINGS = ("^$", f"{_CHAIN_NUMBER}$", "_equal_weights$")  # that a file adds to its root
-_ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")
 _MOST_STEPS = 2_000_000  # that a chain's weights are spelt out to
 
 
@@ -87,14 +87,12 @@ def _steps(weights: Array, first: int) -> np.ndarray:
 
 def _read(path: Path) -> Chain:
     nested.refuse_unweighted(path)
-    if (data := path.read_bytes()).startswith(_ARCHIVES):
+    if binary_kind(data := path.read_bytes()):
         raise ValueError(
             f"{path} is a workbook or an archive, not a sampler's draws. A table of data is for "
             "gibbskit fit or refine"
         )
-    text = data.decode(
-        "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace"
-    )
+    text = decode(data)
     lines = [(n, line.strip()) for n, line in enumerate(text.splitlines(), 1) if line.strip()]
     rows = [(n, line) for n, line in lines if not line.startswith("#")]
     if len(rows) > 2 and not text.endswith(("\n", "\r")):  # it may still be being written
@@ -135,7 +133,7 @@ def _weighted(path: Path, header: list[str], table: Array) -> Chain:
 def _names(path: Path, roots: list[Path], header: list[str]) -> list[str]:
     for file in (Path(f"{root}.paramnames") for root in roots):
         if file.is_file():
-            lines = file.read_text("utf-8-sig", "replace").splitlines()
+            lines = decode(file.read_bytes()).splitlines()
             return [line.split()[0].rstrip("*") for line in lines if line.strip()]
     if header[:1] == ["weight"]:
         return header[2:]

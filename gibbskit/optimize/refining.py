@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gibbskit._checks import one_of
+from gibbskit._checks import one_of, real_numbers
 from gibbskit._errors import GibbsWarning
 from gibbskit._findings import Finding
 from gibbskit._types import Array
@@ -147,14 +147,7 @@ def _read_method(method: Any) -> tuple[str, LISO | MuBest | None]:
 
 
 def _real(name: str, given: Any) -> Array:
-    try:
-        if np.iscomplexobj(given):
-            raise TypeError("they are complex")
-        if np.ma.isMaskedArray(given):
-            given = np.ma.filled(given.astype(float), np.nan)
-        return np.asarray(given, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise TypeError(f"{name} must be an array of real numbers: {error}") from None
+    return real_numbers(given, f"{name} must be an array of real numbers")
 
 
 def _one_per_row(name: str, column: Array, count: int) -> Array:

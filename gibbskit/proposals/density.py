@@ -7,7 +7,7 @@ import numpy as np
 
 from gibbskit._types import Array, Counts
 from gibbskit.proposals.designs import Design, Recipe
-from gibbskit.targets.box import Box
+from gibbskit.targets.box import FARTHEST_LOG, Box
 from gibbskit.targets.distribution import Distribution
 from gibbskit.targets.factors import assign
 from gibbskit.targets.kinds import PERIODIC
@@ -21,7 +21,6 @@ _PROBES, _STRETCH = 200, 2.0
 _DESIGN_SPREAD = (
     1 / 4
 )  # of a finite interval: wider wastes draws outside, narrower starves the ends
-_FARTHEST_LOG = 690.0  # short of overflow
 
 
 class Part:
@@ -92,7 +91,7 @@ class PlacedDesign:
         z = rng.permutation(Design(self.recipe, self.centre.size, count, rng).draw(count))
         points = self.centre + self.spreads * z
         logs = points[:, self.log]
-        points[:, self.log] = np.exp(np.where(abs(logs) < _FARTHEST_LOG, logs, math.inf))
+        points[:, self.log] = np.exp(np.where(abs(logs) < FARTHEST_LOG, logs, math.inf))
         return points
 
     def log_density(self, points: Array) -> Array:

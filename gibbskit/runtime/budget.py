@@ -6,6 +6,8 @@ import time
 from gibbskit._checks import positive, whole
 
 UNLIMITED = 2**62
+# How often a run looks at the clock, the bar and the checkpoint. Oftener would slow it down.
+BEAT_SECONDS = 0.05
 
 
 def is_endless(evals: int) -> bool:

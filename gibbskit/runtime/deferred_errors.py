@@ -1,10 +1,10 @@
 """The file that HDF5 writes to. An exception inside one of its writes can crash the process."""
 
 import io
-import signal
-import threading
 from pathlib import Path
 from typing import Any
+
+from gibbskit.runtime.interrupts import handling
 
 
 class DeferredErrorFile(io.FileIO):
@@ -17,23 +17,18 @@ class DeferredErrorFile(io.FileIO):
         super().__init__(path, "r+")
         self._error: OSError | None = None
         self._unwritten: list[tuple[int, bytes]] = []
-        self._handlers: dict[int, Any] = {}
         self._signals: list[int] = []
+        self._holding = handling(lambda n, _: self._signals.append(n), lambda _, own: callable(own))
 
     def __enter__(self) -> "DeferredErrorFile":
-        if threading.current_thread() is threading.main_thread():  # only it runs handlers
-            for number in signal.valid_signals():
-                if callable(handler := signal.getsignal(number)):
-                    self._handlers[number] = handler
-                    signal.signal(number, lambda number, _: self._signals.append(number))
+        self._handlers = self._holding.__enter__()
         return self
 
     def __exit__(self, kind: Any, *details: Any) -> None:
         try:
             self.close()
         finally:
-            for number, handler in self._handlers.items():
-                signal.signal(number, handler)
+            self._holding.__exit__(None, None, None)
         if kind is None:
             self.check()
 

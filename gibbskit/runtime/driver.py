@@ -7,16 +7,13 @@ from contextlib import ExitStack, suppress
 from gibbskit._compile import announcing_compilation
 from gibbskit._errors import GibbsWarning, TargetError
 from gibbskit.runtime.atomic import patiently
-from gibbskit.runtime.budget import OutOfTime
+from gibbskit.runtime.budget import BEAT_SECONDS, OutOfTime
 from gibbskit.runtime.checkpoint.checkpointer import Checkpointer
 from gibbskit.runtime.interrupts import Interrupts
 from gibbskit.runtime.job import Job, Result
 from gibbskit.runtime.known import are_reproduced, spot_check
 from gibbskit.runtime.options import Options
 from gibbskit.runtime.progress import Progress
-
-# A compiled loop returns this often, for the progress bar and the clock.
-_BLOCK_SECONDS = 0.05
 
 
 def drive(job: Job[Result], options: Options, warns: bool = True) -> Result:
@@ -64,8 +61,8 @@ def conclude(job: Job[Result], stacklevel: int, warns: bool = True) -> Result:
         messages = job.run.review(result, job.budget)
         for message in messages if warns else ():
             warnings.warn(message, GibbsWarning, stacklevel=stacklevel + 1)
-    except KeyboardInterrupt as stop:  # judging a long run takes a while
-        stop.partial = result  # type: ignore[attr-defined]
+    except (KeyboardInterrupt, SystemExit) as stop:  # judging a long run takes a while
+        stop.partial = result  # type: ignore[union-attr]
         raise
     return result
 
@@ -86,7 +83,7 @@ class _Loop:
             self._iterate()
             self._close()
             return
-        with self.interrupts:
+        with self.interrupts.held():
             try:
                 self._iterate()
             finally:
@@ -136,7 +133,7 @@ class _Loop:
             seconds = max(time.perf_counter() - began, 1e-9)
             if self.block > 1:  # the first block also loads the kernel
                 job.tally.time(seconds, evals)
-            self.block = max(2, min(4 * self.block, int(evals / seconds * _BLOCK_SECONDS)))
+            self.block = max(2, min(4 * self.block, int(evals / seconds * BEAT_SECONDS)))
         self.is_in_step = False
 
     def _complete(self) -> None:

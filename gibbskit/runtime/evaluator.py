@@ -13,7 +13,7 @@ from gibbskit._errors import TargetError
 from gibbskit._types import Array, Counts
 from gibbskit.runtime import inline
 from gibbskit.runtime.batch import Batch
-from gibbskit.runtime.budget import Budget, OutOfTime
+from gibbskit.runtime.budget import BEAT_SECONDS, Budget, OutOfTime
 from gibbskit.runtime.calling import EvaluationOptions
 from gibbskit.runtime.inline import BUSY, KEPT, NFEV, InfiniteValue, Inline
 from gibbskit.runtime.record import CHEAP_LIMIT, COSTLY_SECONDS
@@ -22,8 +22,7 @@ from gibbskit.runtime.tally import Tally
 from gibbskit.runtime.workers.dispatch import Dispatcher
 from gibbskit.targets.problem import Problem
 
-_BEAT_SECONDS = 0.1  # between looks at the clock and the checkpoint
-# The same for a costly function, so a longer call is saved at once. A look takes about 0.1 ms.
+# Between beats for a costly function, so a longer call is saved at once. One takes about 0.1 ms.
 _COSTLY_BEAT_SECONDS = 0.004
 
 
@@ -123,7 +122,7 @@ class Evaluator:
             began, part = time.perf_counter(), slice(first, first + size)
             inline.call_all(self._inline, batch.points[part], batch.rows[part], batch.done[part])
             first, seconds = first + size, time.perf_counter() - began
-            is_slow = seconds > min(_BEAT_SECONDS, size * COSTLY_SECONDS)
+            is_slow = seconds > min(BEAT_SECONDS, size * COSTLY_SECONDS)
             self._stride = size = max(1, size // 4) if is_slow else min(4 * size, 4096)
             if first < len(batch.points):
                 self._beat(batch)
@@ -137,7 +136,7 @@ class Evaluator:
         return self._next_beat()
 
     def _next_beat(self) -> float:
-        pause = _COSTLY_BEAT_SECONDS if self.tally.is_costly else _BEAT_SECONDS
+        pause = _COSTLY_BEAT_SECONDS if self.tally.is_costly else BEAT_SECONDS
         return 0.0 if self.tally.watcher else min(self.budget.deadline, time.perf_counter() + pause)
 
     def _pulse(self, batch: Batch) -> None:

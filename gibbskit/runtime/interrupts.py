@@ -3,8 +3,8 @@
 import signal
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from typing import Any, NoReturn, Self
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any, NoReturn
 
 _USUAL: dict[int, Any] = {
     signal.SIGINT: signal.default_int_handler,
@@ -23,46 +23,43 @@ class Exit:
 
 
 @contextmanager
-def exiting_on(names: Iterable[str], code: int) -> Iterator[None]:
-    """Answer these signals, where the platform has them, by saving the run and exiting."""
-    is_main = threading.current_thread() is threading.main_thread()
-    numbers = [getattr(signal, name) for name in names if is_main and hasattr(signal, name)]
-    before = {number: signal.signal(number, Exit(code)) for number in numbers}
+def handling(handler: Any, is_taken: Callable[[int, Any], bool]) -> Iterator[dict[int, Any]]:
+    """Take over the signals for which ``is_taken(number, handler)``, and yield their handlers."""
+    is_main = threading.current_thread() is threading.main_thread()  # only it runs handlers
+    usual: dict[int, Any] = {n: signal.getsignal(n) for n in signal.valid_signals() if is_main}
+    taken = {number: own for number, own in usual.items() if is_taken(number, own)}
     try:
-        yield
-    finally:
-        for number, handler in before.items():
+        for number in taken:
             signal.signal(number, handler)
+        yield taken
+    finally:
+        for number, own in taken.items():
+            signal.signal(number, own)
+
+
+def exiting_on(names: Iterable[str], code: int) -> AbstractContextManager[Any]:
+    """Answer these signals, where the platform has them, by saving the run and exiting."""
+    numbers = [getattr(signal, name, None) for name in names]
+    return handling(Exit(code), lambda number, _: number in numbers)
+
+
+def _may_wait(number: int, handler: Any) -> bool:
+    return isinstance(handler, Exit) or (number, handler) in _USUAL.items()
 
 
 class Interrupts:
-    """Lets a signal through while `is_safe()`, at the next `deliver`, or when it comes twice.
-
-    A handler that the user installed is left in place.
-    """
+    """Lets a signal through while `is_safe()`, at the next `deliver`, or when it comes twice."""
 
     def __init__(self, is_safe: Callable[[], bool]) -> None:
         self.is_safe = is_safe
         self.waiting: int | None = None
-        self.taken: dict[int, Any] = {}  # with their handlers
 
-    def __enter__(self) -> Self:
-        if threading.current_thread() is threading.main_thread():
-            handlers = {number: signal.getsignal(number) for number in signal.valid_signals()}
-            self.taken = {
-                number: handler
-                for number, handler in handlers.items()
-                if isinstance(handler, Exit) or (number, handler) in _USUAL.items()
-            }
-        for number in self.taken:
-            signal.signal(number, self._handle)
-        return self
-
-    def __exit__(self, kind: Any, *exception: Any) -> None:
-        for number, handler in self.taken.items():
-            signal.signal(number, handler)
-        if kind is None:
-            self.deliver()
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Hold signals back, but leave in place a handler that the user installed."""
+        with handling(self._handle, _may_wait) as self.taken:
+            yield
+        self.deliver()
 
     def _handle(self, number: int, frame: Any) -> None:
         # A scheduler may repeat SIGTERM, but only a person insists.

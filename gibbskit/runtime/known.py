@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from gibbskit._checks import real_numbers
 from gibbskit._types import Array
 from gibbskit.runtime import saving
 from gibbskit.runtime.checkpoint import saved
@@ -69,13 +70,8 @@ def _of_result(fields: Mapping[str, Any], evaluations: Evaluations | None) -> Ev
 
 
 def _of_arrays(points: Any, values: Any) -> Evaluations:
-    try:
-        if np.iscomplexobj(points) or np.iscomplexobj(values):
-            raise TypeError("they are complex")
-        table = np.array(points, dtype=float)
-        column: Array = np.ma.filled(np.ma.array(values, dtype=float, ndmin=1), math.nan)
-    except (TypeError, ValueError) as error:
-        raise TypeError(f"known's points and values must be real numbers: {error}") from None
+    complaint = "known's points and values must be real numbers"
+    table, column = (np.array(real_numbers(own, complaint), ndmin=1) for own in (points, values))
     if table.ndim < 2:  # one point, or one parameter
         table = table.reshape((1, -1) if column.size == 1 else (-1, 1))
     if table.ndim > 2 or column.shape not in ((len(table),), (len(table), 1)):
@@ -85,7 +81,7 @@ def _of_arrays(points: Any, values: Any) -> Evaluations:
         )
     if not (is_finite := np.isfinite(table).all(axis=1)).all():
         raise ValueError(f"known point {np.argmin(is_finite)} holds NaN or an infinity")
-    return Evaluations(table, np.array(column).reshape(-1, 1), 0.0)
+    return Evaluations(table, column.reshape(-1, 1), 0.0)
 
 
 def in_terms_of(known: Evaluations, problem: Problem) -> Evaluations:

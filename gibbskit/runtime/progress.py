@@ -16,7 +16,7 @@ def _in_notebook() -> bool:
 class Progress:
     """A bar that counts evaluations and shows the method's status."""
 
-    def __init__(self, progress: bool | str, total: int) -> None:
+    def __init__(self, progress: bool | str, total: int, unit: str = " evals") -> None:
         if progress not in ("auto", True, False):
             raise ValueError(f"progress must be 'auto', True or False, not {progress!r}")
         self._bar = None
@@ -25,9 +25,7 @@ class Progress:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # without ipywidgets, a text bar does as well
                 from tqdm.auto import tqdm
-            self._bar = tqdm(
-                total=total if total < UNLIMITED else None, unit=" evals", unit_scale=True
-            )
+            self._bar = tqdm(total=total if total < UNLIMITED else None, unit=unit, unit_scale=True)
 
     def show(self, nfev: int, status: Callable[[], str]) -> None:
         """Move the bar; tqdm limits how often it is drawn."""

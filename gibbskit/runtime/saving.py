@@ -8,6 +8,7 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ import numpy as np
 
 from gibbskit import __version__
 from gibbskit._findings import codes_in, with_codes
+from gibbskit.runtime import plain
 from gibbskit.runtime.atomic import replacing
 from gibbskit.runtime.checksum import ForeignFile, append_checksum, opening
 from gibbskit.runtime.deferred_errors import DeferredErrorFile
@@ -138,7 +140,7 @@ class Writer:
     def record(self, fields: dict[str, Any], evaluations: Evaluations | None = None) -> None:
         """Write the result's fields, with any arrays not yet `Stored`, and its evaluations."""
         own = self.group(_OWN, {})
-        entries = {name: _encode(value, name, own) for name, value in fields.items()}
+        entries = _encode(fields, "", own)["dict"]
         self._root[_OWN].attrs["record"] = json.dumps(entries, allow_nan=False)
         self._root[_OWN].attrs["findings"] = json.dumps(codes_in(fields))
         if evaluations is not None:
@@ -147,38 +149,26 @@ class Writer:
 
 
 def _encode(value: Any, name: str, group: Group) -> Any:
-    if isinstance(value, Stored):
-        return value.entry
-    if isinstance(value, str):
-        return value
-    if isinstance(value, np.ndarray):
-        return group.add(name, value).entry
-    if isinstance(value, np.generic):
-        return {"scalar": group.add(name, np.asarray(value)).entry["array"]}
-    if isinstance(value, float) and not math.isfinite(value):
-        return {"float": str(value)}
-    if value is None or isinstance(value, int | float):
-        return value
-    if isinstance(value, list | tuple):
-        return [_encode(item, name, group) for item in value]
-    if isinstance(value, Space):
-        return {"space": {key: _encode(item, key, group) for key, item in value.fields().items()}}
-    if isinstance(value, dict) and all(isinstance(key, str) for key in value):
-        return {"dict": {key: _encode(item, key, group) for key, item in value.items()}}
-    raise TypeError(f"cannot save {name!r}: a result file cannot hold a {type(value).__name__}")
+    def other(value: Any, name: str) -> Any:
+        if isinstance(value, Stored):
+            return value.entry
+        if isinstance(value, np.ndarray | np.generic):
+            tag = "array" if isinstance(value, np.ndarray) else "scalar"
+            return {tag: group.add(name, np.asarray(value)).entry["array"]}
+        if isinstance(value, Space):
+            return {"space": plain.encode(value.fields(), other)["dict"]}
+        raise TypeError(f"cannot save {name!r}: a result file cannot hold a {type(value).__name__}")
+
+    return plain.encode(value, other, name)
 
 
 def _decode(entry: Any, root: Any) -> Any:
-    if isinstance(entry, list):
-        return [_decode(item, root) for item in entry]
-    if not isinstance(entry, dict):
-        return entry
-    [(tag, content)] = entry.items()
-    if tag == "float":
-        return float(content)
-    if tag in ("dict", "space"):
-        items = {key: _decode(item, root) for key, item in content.items()}
-        return items if tag == "dict" else Space(**items)
+    return plain.decode(entry, partial(_decode_other, root))
+
+
+def _decode_other(root: Any, tag: str, content: Any) -> Any:
+    if tag == "space":
+        return Space(**_decode({"dict": content}, root))
     if tag == "parts":
         parts = [_decode(part, root) for part in content]
         flat = [part.reshape(*part.shape[:2], math.prod(part.shape[2:])) for part in parts]

@@ -63,6 +63,26 @@ class SampleOptions(Options):
         left = [name for name in ("chains", "warmup", "thin") if getattr(self, name) == ours[name]]
         return super().defaults() + left
 
+    def plan(self) -> tuple[Budget, Plan]:
+        """Check what the call asks for, and return it with the limits."""
+        budget = self.budget(DEFAULT_MAX_EVALS if self.draws is None else None)
+        plan = Plan(
+            chains=(chains := whole("chains", self.chains)),
+            draws=None if self.draws is None else whole("draws", self.draws),
+            warmup=None if self.warmup is None else whole("warmup", self.warmup, least=0),
+            thin=whole("thin", self.thin),
+            ess=positive("ess", self.ess, below=None),
+            max_steps=budget.max_evals // chains,
+        )
+        if plan.draws is None and plan.ess == math.inf and not budget.is_limited:
+            raise ValueError("ess=inf never stops by itself: give a finite max_evals or max_time")
+        if plan.warmup and plan.warmup >= plan.max_steps:
+            raise ValueError(
+                f"{chains} chains with warmup={plan.warmup:,} would use up "
+                f"max_evals={budget.max_evals:,} before the first draw"
+            )
+        return budget, plan
+
 
 def sample(
     target: Any,
@@ -222,22 +242,12 @@ def prepare(target: Any, options: SampleOptions) -> Job[SampleResult]:
     name, settings = choose_method(options.method, METHODS)
     settings._check_batch(options.batch)
     problem, known = _read_problem(target, options, settings._dim())
-    budget = options.budget(DEFAULT_MAX_EVALS if options.draws is None else None)
-    chains = whole("chains", options.chains)
-    plan = Plan(
-        chains=chains,
-        draws=None if options.draws is None else whole("draws", options.draws),
-        warmup=None if options.warmup is None else whole("warmup", options.warmup, least=0),
-        thin=whole("thin", options.thin),
-        ess=positive("ess", options.ess, below=None),
-        max_steps=budget.max_evals // chains,
-    )
+    budget, plan = options.plan()
     rows = 1 if problem.given_starts is None else len(problem.given_starts)
-    if 1 < rows < chains:
-        raise ValueError(f"x0 has {rows} rows, but chains={chains}: give one, or one each")
-    if rows > chains:
+    if 1 < rows < plan.chains:
+        raise ValueError(f"x0 has {rows} rows, but chains={plan.chains}: give one, or one each")
+    if rows > plan.chains:
         problem = with_walkers_spread(problem)
-    _check_plan(plan, budget)
     check_memory(plan, problem.space.dim + 1)
     problem = settings._prepare(problem, plan)
     run = SamplingRun(problem, name, settings, plan, options.seed, options.diagnose)
@@ -262,13 +272,3 @@ def _read_problem(
     if optimum is None and isinstance(options.known, OptimizeResult):
         optimum = options.known
     return problem if optimum is None else with_laplace_guess(problem, optimum), known
-
-
-def _check_plan(plan: Plan, budget: Budget) -> None:
-    if plan.draws is None and plan.ess == math.inf and not budget.is_limited:
-        raise ValueError("ess=inf never stops by itself: give a finite max_evals or max_time")
-    if plan.warmup and plan.warmup >= plan.max_steps:
-        raise ValueError(
-            f"{plan.chains} chains with warmup={plan.warmup:,} would use up "
-            f"max_evals={budget.max_evals:,} before the first draw"
-        )

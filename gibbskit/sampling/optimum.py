@@ -17,7 +17,7 @@ from gibbskit.targets.transform import Transform, step_sizes
 
 # Points lower than this many units of log density per parameter say little of the typical set.
 _DEEPEST = 10.0
-_MOST_FITTED = 5000
+MOST_KNOWN = 3000  # the highest of those given: more than any method fits a model to
 _POOR_FIT = 0.3  # a guess from a worse fit would cost the sampler more than it saved
 # Starts that differ by less than this share of their size are a tiny ball, and say nothing of it.
 _TINY_BALL = 0.01
@@ -57,7 +57,7 @@ def record_of(start: object, problem: Problem) -> Evaluations | None:
 def with_fitted_guess(problem: Problem, known: Evaluations) -> Problem:
     """Attach the covariance of a quadratic fitted to the known points near the highest."""
     free, depths = problem.space.free, known.scores.max() - np.fmax(known.scores, -1e300)
-    near = np.argsort(depths)[: np.count_nonzero(depths < _DEEPEST * free.size)][:_MOST_FITTED]
+    near = np.argsort(depths)[: np.count_nonzero(depths < _DEEPEST * free.size)][:MOST_KNOWN]
     if len(near) <= coefficient_count(free.size):
         return problem
     offsets = (known.points[near] - known.points[near[0]])[:, free]

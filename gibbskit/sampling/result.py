@@ -231,7 +231,7 @@ class SampleResult(NamedDraws):
         chains, count, _ = self.draws.shape
         acceptance = f"acceptance {self.acceptance_rate:.2f}, " if self.exact else ""
         lines = [
-            f"SampleResult: {'converged' if self.converged else 'NOT converged'}",
+            f"{self._kind}: {'converged' if self.converged else 'NOT converged'}",
             f"{self.method}, {chains} × {count:,} draws from {self.nfev:,} evaluations, "
             f"{acceptance}seed {self.seed}",
         ]

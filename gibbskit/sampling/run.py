@@ -19,6 +19,7 @@ from gibbskit.sampling import findings
 from gibbskit.sampling.chains import States
 from gibbskit.sampling.hints import hints
 from gibbskit.sampling.method import Method, SamplerState
+from gibbskit.sampling.optimum import MOST_KNOWN
 from gibbskit.sampling.recorder import Change, Plan
 from gibbskit.sampling.result import SampleResult
 from gibbskit.sampling.roughness import Roughness
@@ -30,7 +31,6 @@ from gibbskit.targets.space import Space
 # A result takes over the run's own array if this share of it is draws. A copy would free the
 # rest, but double the peak.
 _SNUG = 0.9
-_MOST_KNOWN = 3000  # more than any method fits a model to
 _OF_THE_DRAWS = ("acceptance_rate", "thin", "doubts", "log_evidence", "log_evidence_se")
 
 
@@ -110,7 +110,7 @@ class SamplingRun(Run[SampleResult]):
         if self.known is not None and self.known.row.shape[1] == rows.shape[1]:
             states = States.joined([self.known, states])
         if len(states.point):
-            self.known = states.take(np.sort(np.argsort(-states.log_density)[:_MOST_KNOWN]))
+            self.known = states.take(np.sort(np.argsort(-states.log_density)[:MOST_KNOWN]))
         if self.sampler is not None:
             self._hand_over_known()
 

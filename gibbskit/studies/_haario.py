@@ -1,8 +1,6 @@
 """Haario's quality table for the Metropolis family."""
 
 from collections.abc import Iterable, Sequence
-from itertools import groupby
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -20,6 +18,7 @@ from gibbskit.studies._haario_protocol import (
 )
 from gibbskit.studies._haario_published import MEASURES, PUBLISHED_DIM, published
 from gibbskit.studies._parallel import Progress
+from gibbskit.studies._study import grouped
 from gibbskit.studies._table import Table, figure
 
 _HEADERS = ("", "mean |E|", "std |E|", "err 68.3", "std 68.3", "err 99", "std 99", "accept")
@@ -43,7 +42,7 @@ class HaarioTable(Table):
 
     def _layout(self) -> tuple[Sequence[str], list[list[str]]]:
         lines: list[list[str]] = []
-        for (target, b), rows in groupby(self.rows, itemgetter("target", "b")):
+        for (target, b), rows in grouped(self.rows, "target", "b").items():
             lines += [[""], [f"{target} (b = {b:g})"]]
             for row in rows:
                 ours = [figure(row[name], row[f"{name}_se"]) for name in MEASURES]

@@ -12,6 +12,7 @@ from gibbskit._types import Array
 from gibbskit.studies._haario_protocol import PROBLEMS, Problem, Run, repeat_runs, twisted_gaussian
 from gibbskit.studies._haario_published import PUBLISHED_DIM
 from gibbskit.studies._parallel import Progress
+from gibbskit.studies._study import canvas
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -62,21 +63,14 @@ def _autocorrelation(run: Run) -> Array:
     return gk.diagnostics.autocorrelation(run.sample().draws[np.newaxis], _MAX_LAG)
 
 
-def _canvas(title: str, width: float) -> Figure:
-    # Not through pyplot: no window opens and the caller's backend is left alone.
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(width, 4.5), layout="constrained")
-    figure.suptitle(title)
-    return figure
-
-
 def _label(problem: Problem) -> str:
     return rf"$\pi_{problem.name[-1]}$ (b = {problem.b:g})"
 
 
 def _regions_figure(dim: int) -> Figure:
-    figure = _canvas(f"68.3% (solid) and 99% (dashed) regions in {dim} dimensions, projected", 7)
+    figure = canvas(
+        f"68.3% (solid) and 99% (dashed) regions in {dim} dimensions, projected", 7, 4.5
+    )
     ax = figure.subplots()
     for problem, colour in _COLOURS.items():
         target = twisted_gaussian(problem.b, dim)
@@ -88,7 +82,7 @@ def _regions_figure(dim: int) -> Figure:
 
 
 def _draws_figure(dim: int, seed: int) -> Figure:
-    figure = _canvas("One M-GaA run on each target, over the exact regions", 13)
+    figure = canvas("One M-GaA run on each target, over the exact regions", 13, 4.5)
     for ax, problem in zip(figure.subplots(1, len(PROBLEMS)), PROBLEMS, strict=True):
         run = Run(problem, "mgaa", dim, seed, repeat=0)
         gk.diagnostics.plot_regions(run.sample().draws, run.target, ax=ax, color=_COLOURS[problem])
@@ -97,7 +91,7 @@ def _draws_figure(dim: int, seed: int) -> Figure:
 
 
 def _autocorrelation_figure(curves: dict[tuple[Problem, str], list[Array]], runs: int) -> Figure:
-    figure = _canvas(f"Autocorrelation by component, averaged over {runs} runs", 11)
+    figure = canvas(f"Autocorrelation by component, averaged over {runs} runs", 11, 4.5)
     problems = PROBLEMS[:2]
     axes = figure.subplots(1, len(problems), sharey=True)
     for ax, problem in zip(axes, problems, strict=True):

@@ -19,6 +19,7 @@ from gibbskit.studies._study import (
     column,
     draw_band,
     grouped,
+    panels,
     ratio_of_means,
     read_settings,
     standard_error,
@@ -222,18 +223,14 @@ class _LisoTable(StudyTable):
 
 def _curves(setting: str, rows: list[Row]) -> Figure:
     title = f"Error of the {setting} methods, with 95% bands; dotted: the theory's slope"
-    drawing = canvas(title, 13, 9)
-    grid = drawing.subplots(len(FUNCTIONS), len(_DIMS), sharex=True, squeeze=False)
-    panels = grouped(rows, "function", "dim")
-    for axes, ((function, dim), panel) in zip(grid.flat, panels.items(), strict=True):
+    drawing = canvas(title, 13, 9, "evaluations n", "mean ‖x − x*‖²")
+    for axes, panel in panels(drawing, rows, ("function", "dim"), "{}, d = {}", sharex=True):
         for method, curve in grouped(panel, "method").items():
             colour = draw_band(axes, curve, "n", "error", label=method)
             last, n = curve[-1], column(curve[len(curve) // 2 :], "n")
             if last["theory_slope"] is not None:
                 line = last["error"] * (n / last["n"]) ** last["theory_slope"]
                 axes.plot(n, line, ":", color=colour)
-        axes.set(xscale="log", yscale="log", title=f"{function}, d = {dim}")
-    grid[0, 0].legend(fontsize="small", loc="lower left")
-    drawing.supxlabel("evaluations n")
-    drawing.supylabel("mean ‖x − x*‖²")
+        axes.set(xscale="log", yscale="log")
+    drawing.axes[0].legend(fontsize="small", loc="lower left")
     return drawing

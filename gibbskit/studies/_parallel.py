@@ -1,20 +1,20 @@
 """Independent runs spread over the machine's cores."""
 
-import os
-import signal
-import sys
-import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from typing import Literal, TypeVar
+import pickle
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
+from itertools import islice
+from typing import Any, Literal, TypeVar
 
+import cloudpickle
 import loky
-import psutil
+import numpy as np
 from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
 from gibbskit._checks import whole
-from gibbskit.system.threads import THREAD_LIMITS
+from gibbskit.runtime import progress as bars
+from gibbskit.runtime.workers.pool import Lost, Task
+from gibbskit.runtime.workers.task import Work
 
 Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")
@@ -22,9 +22,6 @@ Progress = bool | Literal["auto"]
 
 # Starting a worker takes about a second, so each needs more work than that to pay off.
 _SECONDS_PER_WORKER = 1.5
-# Enough chunks to balance the load and move the bar, few enough that messages cost nothing.
-_CHUNKS_PER_WORKER = 50
-_ONE_THREAD = dict.fromkeys(THREAD_LIMITS, "1")
 
 
 def run_all(
@@ -56,82 +53,43 @@ def run_all(
         Whether to show a bar on standard error ("auto": on a terminal only), and its title.
     """
     if workers is None:
-        workers = min(loky.cpu_count(), int(seconds / _SECONDS_PER_WORKER))
-    else:
-        workers = whole("workers", workers, 1)
-    workers = min(workers, len(jobs))
-    if progress == "auto":
-        progress = sys.stderr is not None and sys.stderr.isatty()
-    elif not isinstance(progress, bool):
-        raise ValueError(f"progress must be True, False or 'auto', not {progress!r}")
-
-    for job in warm_up:
-        function(job)
-    outcomes = []
-    with (
-        tqdm(total=len(jobs), desc=label, unit="run", leave=False, disable=not progress) as bar,
-        _outcomes(function, jobs, workers) as stream,
-    ):
-        for outcome in stream:
-            outcomes.append(outcome)
-            bar.update()
-    return outcomes
+        workers = min(loky.cpu_count(), max(1, int(seconds / _SECONDS_PER_WORKER)))
+    workers = min(whole("workers", workers), len(jobs))
+    outcomes: dict[int, Outcome] = {}
+    # One thread here too: a threaded BLAS may round differently from the workers'.
+    with bars.Progress(progress, len(jobs), " runs") as bar, threadpool_limits(1):
+        for job in warm_up:
+            function(job)
+        here = ((index, function(job)) for index, job in enumerate(jobs))
+        with closing(_elsewhere(function, jobs, workers) if workers > 1 else here) as stream:
+            for index, outcome in stream:
+                outcomes[index] = outcome
+                bar.show(len(outcomes), lambda: label)
+    return [outcomes[index] for index in range(len(jobs))]
 
 
-@contextmanager
-def _outcomes(
-    function: Callable[[Job], Outcome], jobs: Sequence[Job], workers: int
-) -> Iterator[Iterator[Outcome]]:
-    """Yield the outcomes in order; every worker has ended by the time the block does."""
-    if workers <= 1:
-        # One thread here too: a threaded BLAS may round differently from the workers'.
-        with threadpool_limits(1):
-            yield map(function, jobs)
-        return
-    pool = loky.ProcessPoolExecutor(
-        workers, env=_ONE_THREAD, initializer=_start_worker, initargs=(os.getpid(),)
-    )
-    size = max(1, len(jobs) // (workers * _CHUNKS_PER_WORKER))
-    try:
-        with _interrupts_ignored():
-            pool.submit(int)  # the first submission starts every worker
-        # Not pool.map: it cancels its futures on an error, which races with killing the workers.
-        chunks = [
-            pool.submit(_run_chunk, function, jobs[start : start + size])
-            for start in range(0, len(jobs), size)
-        ]
-        yield (outcome for chunk in chunks for outcome in chunk.result())
-    except BaseException:
-        pool.shutdown(kill_workers=True)
-        raise
-    pool.shutdown()
+class _Jobs(Work):
+    """Takes a job's number for a point, and the jobs for `args`."""
+
+    def _call(self, number: Any) -> bytes:
+        return bytes(cloudpickle.dumps(self.function(self.args[number])))
 
 
-def _run_chunk(function: Callable[[Job], Outcome], jobs: Sequence[Job]) -> list[Outcome]:
-    return [function(job) for job in jobs]
+def _elsewhere(function: Any, jobs: Sequence[Any], workers: int) -> Generator[Any, None, None]:
+    """Yield each job's number and outcome as it ends. No worker outlives this."""
+    from gibbskit.runtime.workers.local import LocalPool  # these two import numba and SciPy
+    from gibbskit.runtime.workers.payload import pack
 
-
-@contextmanager
-def _interrupts_ignored() -> Iterator[None]:
-    """Make new processes deaf to Ctrl-C from birth, so that none prints a traceback."""
-    previous = signal.getsignal(signal.SIGINT)
-    if previous is None or threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, previous)
-
-
-def _start_worker(parent: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()
-
-
-def _exit_with(parent: int) -> None:
-    """End this worker if its parent is killed before it can shut the pool down."""
-    with suppress(psutil.NoSuchProcess):
-        psutil.Process(parent).wait()
-    os._exit(1)
+    work = _Jobs(function, tuple(jobs))
+    waiting, left = (Task(one, one) for one in np.arange(len(jobs))[:, None]), len(jobs)
+    with closing(LocalPool(workers, work, pack(work, 1), threads=1)) as pool:
+        while left:
+            if tasks := list(islice(waiting, pool.room())):
+                pool.send(tasks)
+            for task, reply in pool.collect():
+                if isinstance(reply, Lost):
+                    raise RuntimeError(f"job {task.indices[0]} {reply.how}")
+                if reply.raised:
+                    raise reply.raised.error
+                left -= 1
+                yield task.indices[0], pickle.loads(reply.results[0])

@@ -19,6 +19,7 @@ from gibbskit.studies._study import (
     design_points,
     draw_band,
     grouped,
+    panels,
     read_settings,
     standard_error,
 )
@@ -184,10 +185,10 @@ class _RegretTable(StudyTable):
 
 
 def _against_theory(rows: list[Row]) -> Figure:
-    drawing = canvas("Regret on the sphere in 5 dimensions, with 95% bands", 13, 4.5)
-    panels = grouped(rows, "minimiser", "n")
-    grid = drawing.subplots(1, len(panels), squeeze=False)
-    for axes, ((minimiser, n), curve) in zip(grid.flat, panels.items(), strict=True):
+    title = "Regret on the sphere in 5 dimensions, with 95% bands"
+    drawing, curves = canvas(title, 13, 4.5, y="mean regret"), grouped(rows, "minimiser", "n")
+    grid = drawing.subplots(1, len(curves), squeeze=False)
+    for axes, ((minimiser, n), curve) in zip(grid.flat, curves.items(), strict=True):
         draw_band(axes, curve, "ratio", "regret", label="measured")
         ratios, low = column(curve, "ratio"), column(curve, "theory_low")
         if minimiser == "centred":
@@ -199,19 +200,14 @@ def _against_theory(rows: list[Row]) -> Figure:
             axes.axvline(advised, color="tab:red", linestyle=":", label="μ/λ = (1 − ε)ᵈ")
         axes.set(yscale="log", xlabel="μ/λ", title=f"{minimiser}, λ = {n:,}")
         axes.legend(fontsize="small", loc="upper right", bbox_to_anchor=(1, 0.93))
-    drawing.supylabel("mean regret")
     return drawing
 
 
 def _by_function(rows: list[Row]) -> Figure:
-    drawing = canvas("Regret with a random minimiser, with 95% bands", 12, 9)
-    grid = drawing.subplots(len(_FUNCTIONS), len(_DIMS), sharex=True, squeeze=False)
-    panels = grouped(rows, "function", "dim")
-    for axes, ((function, dim), panel) in zip(grid.flat, panels.items(), strict=True):
+    drawing = canvas("Regret with a random minimiser, with 95% bands", 12, 9, "μ/λ", "mean regret")
+    for axes, panel in panels(drawing, rows, ("function", "dim"), "{}, d = {}", sharex=True):
         for n, curve in grouped(panel, "n").items():
             draw_band(axes, curve, "ratio", "regret", label=f"λ = {n:,}")
-        axes.set(xscale="log", yscale="log", title=f"{function}, d = {dim}")
-    grid[0, 0].legend(fontsize="small")
-    drawing.supxlabel("μ/λ")
-    drawing.supylabel("mean regret")
+        axes.set(xscale="log", yscale="log")
+    drawing.axes[0].legend(fontsize="small")
     return drawing

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -82,14 +82,27 @@ def column(rows: Iterable[Mapping[str, Any]], key: str) -> Array:
     return np.array([row[key] for row in rows], dtype=float)
 
 
-def canvas(title: str, width: float, height: float) -> Figure:
-    """Return an empty figure."""
+def canvas(title: str, width: float, height: float, x: str = "", y: str = "") -> Figure:
+    """Return an empty figure, with labels `x` and `y` for all its axes."""
     # Not through pyplot: no window opens and the caller's backend is left alone.
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(width, height), layout="constrained")
-    figure.suptitle(title)
+    for label, text in ((figure.suptitle, title), (figure.supxlabel, x), (figure.supylabel, y)):
+        if text:
+            label(text)
     return figure
+
+
+def panels(
+    drawing: Figure, rows: list[Row], keys: tuple[str, str], title: str, **options: Any
+) -> Iterator[tuple[Axes, list[Row]]]:
+    """Yield the axes and rows of a grid, down by one key and across by the other."""
+    groups, height = grouped(rows, *keys), len(grouped(rows, keys[0]))
+    grid = drawing.subplots(height, len(groups) // height, squeeze=False, **options)
+    for axes, (values, own) in zip(grid.flat, groups.items(), strict=True):
+        axes.set_title(title.format(*values))
+        yield axes, own
 
 
 def draw_band(axes: Axes, rows: list[Row], x: str, y: str, **style: Any) -> Any:

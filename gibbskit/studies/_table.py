@@ -3,15 +3,15 @@
 import csv
 import io
 import json
-import math
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from tabulate import tabulate
+
+from gibbskit.runtime.plain import strict
 
 WIDTH = 100
 
@@ -39,7 +39,7 @@ class Table:
         note: str = "",
     ) -> None:
         self.title = title
-        self.rows = [{key: _plain(value) for key, value in row.items()} for row in rows]
+        self.rows = list(map(strict, rows))
         self.settings = dict(settings)
         self.note = note
 
@@ -98,13 +98,6 @@ def figure(value: float | None, standard_error: float | None = None) -> str:
 
 def _cell(value: Any) -> str:
     return "-" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
-
-
-def _plain(value: Any) -> Any:
-    """Return a value that JSON can hold: a built-in type, with None for NaN and infinities."""
-    if isinstance(value, np.generic):
-        value = value.item()
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _saved(text: str, path: str | PathLike[str] | None) -> str:

@@ -17,6 +17,7 @@ from gibbskit.studies._study import (
     canvas,
     column,
     grouped,
+    panels,
     read_settings,
     standard_error,
 )
@@ -149,30 +150,24 @@ class _XSETable(StudyTable):
 
 
 def _curves(rows: list[Row]) -> Figure:
-    drawing = canvas("Single runs of xse: a straight line is linear convergence", 12, 7)
-    panels = grouped(rows, "dim", "p")
-    grid = drawing.subplots(len(panels) // len(_POWERS), len(_POWERS), sharey="row", squeeze=False)
-    for axes, ((dim, p), panel) in zip(grid.flat, panels.items(), strict=True):
+    title = "Single runs of xse: a straight line is linear convergence"
+    drawing = canvas(title, 12, 7, "evaluations", "log₁₀ of the best value")
+    for axes, panel in panels(drawing, rows, ("dim", "p"), "d = {}, p = {}", sharey="row"):
         for curve in grouped(panel, "run").values():
             axes.plot(column(curve, "evals"), column(curve, "log10_f"))
-        axes.set_title(f"d = {dim}, p = {p}")
         axes.locator_params(axis="x", nbins=5)
-    drawing.supxlabel("evaluations")
-    drawing.supylabel("log₁₀ of the best value")
     return drawing
 
 
 def _histograms(rows: list[Row]) -> Figure:
-    panels = grouped(rows, "dim", "p")
-    height = len(panels) // len(_POWERS)
-    drawing = canvas("Where runs of xse stand after 500 (d/3)² evaluations", 12, 1 + 2.4 * height)
-    grid = drawing.subplots(height, len(_POWERS), squeeze=False)
-    for axes, ((dim, p), panel) in zip(grid.flat, panels.items(), strict=True):
+    title, height = (
+        "Where runs of xse stand after 500 (d/3)² evaluations",
+        len(grouped(rows, "dim")),
+    )
+    drawing = canvas(title, 12, 1 + 2.4 * height, "log₁₀ of the best value", "runs")
+    for axes, panel in panels(drawing, rows, ("dim", "p"), "d = {}, p = {}"):
         kinds = grouped(panel, "points")
         axes.hist([column(runs, "log10_f") for runs in kinds.values()], 8, label=list(kinds))
-        axes.set_title(f"d = {dim}, p = {p}")
         axes.locator_params(axis="y", integer=True)
-    grid[0, 0].legend(fontsize="small")
-    drawing.supxlabel("log₁₀ of the best value")
-    drawing.supylabel("runs")
+    drawing.axes[0].legend(fontsize="small")
     return drawing

@@ -16,7 +16,7 @@ from gibbskit.targets.kinds import INTEGER, ORDERED, PERIODIC, REAL, SIMPLEX
 from gibbskit.targets.space import Space
 
 # An open end stops here, so that the user's function never sees an infinity or a zero's log.
-_FARTHEST, _FARTHEST_LOG = 1e300, 690.0
+_FARTHEST, FARTHEST_LOG = 1e300, 690.0
 
 
 @state_type
@@ -103,7 +103,7 @@ class Box(NamedTuple):
 def project(box: Box, position: Array, point: Array) -> None:
     """Move `position` into the box, and write its free parameters into `point`."""
     for k in range(position.size):
-        farthest = _FARTHEST_LOG if box.log_scaled[k] else _FARTHEST
+        farthest = FARTHEST_LOG if box.log_scaled[k] else _FARTHEST
         u = position[k] if abs(position[k]) < farthest else math.copysign(farthest, position[k])
         if box.kinds[k] == INTEGER:
             u = x = min(max(np.floor(u + 0.5), box.limits[0, k]), box.limits[1, k])

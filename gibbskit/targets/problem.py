@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from gibbskit._checks import real_numbers
 from gibbskit._keyword_call import KeywordCall
 from gibbskit._types import Array
 from gibbskit.system.command import Command
@@ -223,12 +224,8 @@ def knows_its_size(target: Any) -> bool:
 def _read_starts(x0: Any) -> Array | None:
     if x0 is None:
         return None
-    try:
-        if np.iscomplexobj(x0):
-            raise TypeError("it is complex")
-        starts = np.array(x0, dtype=float, ndmin=2, order="C")
-    except (TypeError, ValueError) as error:
-        raise TypeError(f"x0 must be a point or rows of points, of real numbers: {error}") from None
+    given = real_numbers(x0, "x0 must be a point or rows of points, of real numbers")
+    starts = np.array(given, ndmin=2, order="C")
     if starts.ndim > 2 or starts.size == 0:
         raise ValueError(f"x0 must be a point or rows of points, not of shape {np.shape(x0)}")
     return starts

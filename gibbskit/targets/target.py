@@ -74,7 +74,20 @@ class Target(BoundFunction):
     """
 
 
-class Gibbs(Target):
+class Scaled(BoundFunction):
+    """A multiple of another function, with the same parameters and starts."""
+
+    def __init__(self, energy: BoundFunction, factor: float) -> None:
+        shared = ("dim", "bounds", "names", "scale", "args", "vectorized")
+        super().__init__(energy.function, **{key: getattr(energy, key) for key in shared})
+        self.factor, self._energy = factor * energy.factor, energy
+
+    def start(self, rng: np.random.Generator) -> Array | None:
+        """Draw a starting point, or return None if the caller has to supply one."""
+        return self._energy.start(rng)
+
+
+class Gibbs(Scaled, Target):
     """The Gibbs measure exp(−α f), which closes in on the minimiser of f as α grows.
 
     Parameters
@@ -87,20 +100,7 @@ class Gibbs(Target):
 
     def __init__(self, f: Callable[..., Any], alpha: float = 1.0) -> None:
         self.f, self.alpha = f, positive("alpha", alpha)
-        self._energy = energy = f if isinstance(f, BoundFunction) else BoundFunction(f)
-        super().__init__(
-            energy.function,
-            dim=energy.dim,
-            bounds=energy.bounds,
-            names=energy.names,
-            scale=energy.scale,
-            args=energy.args,
-            vectorized=energy.vectorized,
-        )
-        self.factor = -self.alpha * energy.factor
-
-    def start(self, rng: np.random.Generator) -> Array | None:
-        return self._energy.start(rng)
+        super().__init__(f if isinstance(f, BoundFunction) else BoundFunction(f), -self.alpha)
 
     def __repr__(self) -> str:
         return f"Gibbs({getattr(self.f, '__name__', self.f)}, alpha={self.alpha:g})"

@@ -53,13 +53,13 @@ def test_workers_of_an_unguarded_script_end_when_it_is_killed(tmp_path):
         "import os, time\n"
         "from gibbskit.studies._parallel import run_all\n"
         "def job(_):\n"
-        "    os.write(1, b'%d\\n' % os.getpid())\n"
+        "    os.write(2, b'%d\\n' % os.getpid())\n"
         "    time.sleep(120)\n"
         "run_all(job, [0, 1], seconds=0, workers=2)\n"
     )
     command = [sys.executable, script]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as parent:
-        pids = {int(parent.stdout.readline()) for _ in range(2)}
+    with subprocess.Popen(command, stderr=subprocess.PIPE) as parent:
+        pids = {int(parent.stderr.readline()) for _ in range(2)}
         parent.kill()
         parent.wait()
         # The pipe closes only once every process that inherited it has gone.

@@ -14,7 +14,8 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from gibbskit._findings import with_codes
-from gibbskit.runtime.checkpoint import format1, journal, plain
+from gibbskit.runtime import plain
+from gibbskit.runtime.checkpoint import format1, journal
 from gibbskit.runtime.checkpoint.call import Call
 from gibbskit.runtime.checkpoint.snapshot import Reader, Unusable, check_types
 from gibbskit.runtime.growing import Growing, padded
@@ -22,6 +23,7 @@ from gibbskit.runtime.record import Evaluations, Record
 from gibbskit.runtime.returns import Layout
 
 OWN, KNOWN = 0, 1  # the names of the record's two tables; the others count on from these
+TYPES = {"f": "<f8", "i": "<i8", "b": "|b1"}  # of the arrays in the lasting part
 _ZIP = b"PK"
 
 
@@ -106,9 +108,13 @@ class _Format2(Saved):
 
     def _plain(self, part: str) -> dict[str, Any]:
         found = self._latest["result"]
-        arrays = plain.allocate(found.about["arrays"])
+        if any(dtype not in TYPES.values() for dtype, _ in found.about["arrays"]):
+            raise ValueError("an array has an unknown type")
+        arrays = [np.empty(shape, dtype) for dtype, shape in found.about["arrays"]]
         journal.read_into(self._file, found, arrays)
-        decoded = plain.decode(found.about[part], arrays, self._table)
+        decoded = plain.decode(
+            found.about[part], lambda tag, at: arrays[at] if tag == "array" else self._table(*at)
+        )
         return dict(with_codes(decoded, found.about.get("findings", [])))
 
     def _table(self, name: int, size: int | None = None, capacity: int = 0) -> Growing:

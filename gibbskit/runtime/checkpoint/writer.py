@@ -10,9 +10,10 @@ import numpy as np
 
 from gibbskit import __version__
 from gibbskit._findings import codes_in
-from gibbskit.runtime.checkpoint import journal, plain, snapshot
+from gibbskit.runtime import plain
+from gibbskit.runtime.checkpoint import journal, snapshot
 from gibbskit.runtime.checkpoint.journal import Frame
-from gibbskit.runtime.checkpoint.saved import KNOWN, OWN, Saved
+from gibbskit.runtime.checkpoint.saved import KNOWN, OWN, TYPES, Saved
 from gibbskit.runtime.growing import Growing
 from gibbskit.runtime.tally import Tally
 
@@ -86,10 +87,7 @@ class CheckpointWriter:
                 self._names[table], self._next_name = self._next_name, self._next_name + 1
             return names.setdefault(table, self._names[table])
 
-        arrays: list[np.ndarray] = []
-        parts = {part: plain.encode(value, arrays, name_of) for part, value in lasting.items()}
-        parts["findings"] = codes_in(lasting)
-        state = [Frame.of({"kind": "result", **parts, "arrays": plain.describe(arrays)}, arrays)]
+        state = [_result_frame(lasting, name_of)]
         if cache is not None:
             # First, so that a result never comes with an older cache than its own.
             state.insert(0, self._cache_frame(*cache, name_of))
@@ -154,3 +152,23 @@ class CheckpointWriter:
         if sync:
             ended = time.perf_counter()
             self._sync_due = ended + PAUSE_OVER_COST * (ended - began)
+
+
+def _result_frame(lasting: dict[str, Any], name_of: Callable[[Growing], int]) -> Frame:
+    """Encode the lasting part, with copies of its arrays. Tables are only named."""
+    arrays: list[np.ndarray] = []
+
+    def other(value: Any, _: str) -> Any:
+        if isinstance(value, Growing):
+            return {"table": [name_of(value), value.size]}
+        if isinstance(value, np.generic):
+            return plain.encode(value.item(), other)
+        arrays.append(np.array(value, TYPES[value.dtype.kind], order="C"))
+        return {"array": len(arrays) - 1}
+
+    about = {
+        "kind": "result",
+        **plain.encode(lasting, other)["dict"],
+        "findings": codes_in(lasting),
+    }
+    return Frame.of(about | {"arrays": [[a.dtype.str, a.shape] for a in arrays]}, arrays)

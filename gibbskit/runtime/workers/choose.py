@@ -11,7 +11,7 @@ from gibbskit.runtime.workers.mapping import MapPool
 from gibbskit.runtime.workers.payload import pack
 from gibbskit.runtime.workers.pool import Pool
 from gibbskit.runtime.workers.process_pool import MultiprocessingPool, is_process_pool
-from gibbskit.runtime.workers.task import Alarms, Work
+from gibbskit.runtime.workers.task import Work
 from gibbskit.targets.problem import Problem
 
 
@@ -25,7 +25,6 @@ def choose_pool(problem: Problem, calling: EvaluationOptions) -> Pool:
         calling.reject,
         calling.timeout,
         problem.takes_blobs,
-        Alarms.of_this_thread(calling.reject),
     )
     if isinstance(workers, ThreadPoolExecutor):
         return ExecutorPool(workers, work, None)

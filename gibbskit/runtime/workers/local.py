@@ -32,9 +32,9 @@ _PROGRAM = (
 _EXIT_SECONDS = 0.3  # for an idle worker to flush its files
 
 
-def _environment(workers: int) -> dict[str, str]:
-    """Share the cores out, unless the user has set a lower limit."""
-    environment, share = dict(os.environ), max(1, loky.cpu_count() // workers)
+def _environment(share: int) -> dict[str, str]:
+    """Limit the threads to a `share` of the cores, unless the user has set a lower limit."""
+    environment = dict(os.environ)
     general = environment.get("OMP_NUM_THREADS", "")
     for name in THREAD_LIMITS:
         given = environment.get(name, general)
@@ -96,10 +96,10 @@ class LocalPool(Pool):
 
     overhead = 2e-4
 
-    def __init__(self, count: int, work: Work, payload: bytes) -> None:
+    def __init__(self, count: int, work: Work, payload: bytes, threads: int = 0) -> None:
         super().__init__()
         self.width, self._work, self._payload = count, work, payload
-        self._environment = _environment(count)
+        self._environment = _environment(threads or max(1, loky.cpu_count() // count))
         self._workers: list[_Worker] = []
         self._false_starts = 0  # in a row
         self._failure: Lost | None = None

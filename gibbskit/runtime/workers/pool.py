@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from gibbskit._types import Array, Counts
+from gibbskit.runtime.budget import BEAT_SECONDS
 from gibbskit.runtime.workers.task import Reply
-
-WAIT_SECONDS = 0.05
 
 
 @dataclass(eq=False)
@@ -65,7 +64,7 @@ class Pool(ABC):
 
     def _wait(self) -> list[Any]:
         try:
-            events = [self.events.get(timeout=WAIT_SECONDS)]
+            events = [self.events.get(timeout=BEAT_SECONDS)]
         except queue.Empty:
             return []
         return events + [self.events.get() for _ in range(self.events.qsize())]

@@ -8,7 +8,7 @@ import time
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -38,42 +38,40 @@ class Reply:
     ticket: bytes = b""  # names the task, where a pool might mix replies up
 
 
-class Alarms(NamedTuple):
-    """The caller's settings that decide whether the function raises. No worker inherits them."""
-
-    floating: dict[str, Any]  # for `numpy.errstate`
-    errors: tuple[type[Warning], ...]  # warnings that are raised, and then rejected
-
-    @classmethod
-    def of_this_thread(cls, reject: tuple[type[Exception], ...]) -> "Alarms":
-        raised = tuple(entry[2] for entry in warnings.filters if entry[0] == "error")
-        errors = tuple(k for k in reject if issubclass(k, Warning) and issubclass(k, raised))
-        return cls({**np.geterr(), "call": np.geterrcall()}, errors)
-
-
 @dataclass
 class Work:
     """The function, and how to call it."""
 
     function: Any
     args: tuple[Any, ...]
-    vectorized: bool
-    reject: tuple[type[Exception], ...]
-    timeout: float | None
-    takes_blobs: bool
-    alarms: Alarms
+    vectorized: bool = False
+    reject: tuple[type[Exception], ...] = ()
+    timeout: float | None = None
+    takes_blobs: bool = False
+
+    def __post_init__(self) -> None:
+        # The caller's settings that decide whether the function raises. No worker inherits them.
+        self.floating: dict[str, Any] = {**np.geterr(), "call": np.geterrcall()}
+        raised = tuple(entry[2] for entry in warnings.filters if entry[0] == "error")
+        self.errors = [k for k in self.reject if issubclass(k, Warning) and issubclass(k, raised)]
 
     def run(self, points: Array) -> Reply:
         """Evaluate in order, up to the first failure."""
-        with np.errstate(**self.alarms.floating):
+        with np.errstate(**self.floating):
             return self._run(points)
+
+    def _call(self, argument: Array) -> Any:
+        returned = self.function(argument.copy(), *self.args)
+        return _plain(returned, len(argument) if self.vectorized else None, self.takes_blobs)
 
     def _run(self, points: Array) -> Reply:
         reply, began = Reply(), time.perf_counter()
-        count = len(points) if self.vectorized else None
         for argument in [points] if self.vectorized else points:
             try:
-                returned = self.function(argument.copy(), *self.args)
+                reply.results.append(self._call(argument))
+            except BadReturn as error:
+                reply.failure = f"{error},"
+                break
             except self.reject as error:
                 reply.results.append(f"raised {type(error).__name__}")
             except KeyboardInterrupt:
@@ -81,12 +79,6 @@ class Work:
             except BaseException as error:
                 reply.failure, reply.raised = f"raised {error!r}", Raised(error)
                 break
-            else:
-                try:
-                    reply.results.append(_plain(returned, count, self.takes_blobs))
-                except BadReturn as error:
-                    reply.failure = f"{error},"
-                    break
             reply.seconds = time.perf_counter() - began
             if reply.seconds > _SLICE_SECONDS:
                 break
@@ -133,7 +125,7 @@ def load(payload: bytes) -> Work | Reply:
             "modules as this process. It was to be called"
         )
         return Reply(failure=failure, raised=Raised(error), called=False)
-    for category in work.alarms.errors:
+    for category in work.errors:
         warnings.simplefilter("error", category)
     if (numba := sys.modules.get("numba")) and hasattr(work.function, "py_func"):
         example = np.zeros((1, dim) if work.vectorized else dim)

@@ -15,6 +15,7 @@ from gibbskit._findings import Finding, as_findings
 from gibbskit._types import Array
 from gibbskit.diagnostics._draws import as_real
 from gibbskit.diagnostics._kinds import around, circular_mean, flat_sd, mean_influence
+from gibbskit.diagnostics.table import ESTIMATES, PROBABILITIES
 from gibbskit.diagnostics.weights import fast_pareto_k
 from gibbskit.rules.weights import Weights
 from gibbskit.runtime.saving import Writer, stacked
@@ -173,10 +174,9 @@ class ImportanceResult(NamedDraws):
                 )
                 values = around(mean, values, kind)
             sd = np.linalg.norm(np.sqrt(weights) * (values - weights @ values))
-            order = np.argsort(values)
-            at = np.searchsorted(np.cumsum(weights[order]), (0.05, 0.5, 0.95))
-            rows.append([mean, sd, *values[order[at]], se])
-        columns = ["mean", "sd", "q5", "q50", "q95", "mcse_mean"]
+            quantiles = np.quantile(values, PROBABILITIES, weights=weights, method="inverted_cdf")
+            rows.append([mean, sd, *quantiles, se])
+        columns = [*ESTIMATES, "mcse_mean"]
         return DataFrame(rows, index=[self._space.names[k] for k in free], columns=columns)
 
     def to_arviz(self, draws: int | None = None) -> Any:

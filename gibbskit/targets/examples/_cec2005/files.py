@@ -1,6 +1,5 @@
 """Reading the suite's official data files."""
 
-import codecs
 import math
 import re
 from os import PathLike
@@ -9,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from gibbskit._types import Array
+from gibbskit.notation.text import decode
 from gibbskit.targets.examples._cec2005.suite import SUITE, Definition
 
 _WIDTH = 100  # numbers in a row of a shift file
@@ -68,9 +68,7 @@ def _find(data_dir: str | PathLike[str], name: str) -> Path:
 
 
 def _table(path: Path, rows: int, columns: int) -> Array:
-    data = path.read_bytes()
-    is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    text = data.decode("utf-16" if is_wide else "utf-8-sig", errors="replace").rstrip("\x1a")
+    text = decode(path.read_bytes())
     table = []
     for number, line in enumerate(text.splitlines(), 1):
         if not (words := line.split()):
