@@ -42,7 +42,7 @@ def test_what_is_imported_is_declared_and_the_reverse():
     imported = imported_packages()
     # These come with the dask, bilby and excel extras, and with a notebook.
     assert imported - declared <= {"distributed", "bilby", "openpyxl", "IPython"}
-    assert declared - imported == {"arviz_stats"}  # only for its floor
+    assert declared <= imported
 
 
 def test_every_dependency_has_a_floor_to_test():
