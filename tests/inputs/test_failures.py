@@ -167,7 +167,7 @@ def test_ctrl_c_while_the_draws_are_judged_keeps_them(monkeypatch):
     def interrupted(*arguments, **keywords):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(gk.diagnostics, "rhat", interrupted)
+    monkeypatch.setattr("gibbskit.diagnostics._estimators.rank_rhat", interrupted)
     with pytest.raises(KeyboardInterrupt) as caught:
         short_run(normal, warmup=0, diagnose=True, method="am")
     assert caught.value.partial.draws.shape == (4, 50, 2)
