@@ -43,9 +43,9 @@ class Attempt(ABC):
         return _X_TOLERANCE * min(max(magnitude, _LEAST_MAGNITUDE), 1.0)
 
     @property
-    @abstractmethod
     def inverse_curvature(self) -> Array | None:
         """An estimate of the inverse Hessian where the attempt is, if it has one."""
+        return None
 
     @abstractmethod
     def propose(self) -> Array:

@@ -10,7 +10,9 @@ import numpy as np
 
 from gibbskit._state import state_type
 from gibbskit._types import Array
+from gibbskit.numerics.noise import NoiseLevel
 from gibbskit.optimize.auto.attempt import EPSILON, RUNAWAY, SIGNIFICANT, Attempt, Ending
+from gibbskit.optimize.optimizer import Setup
 from gibbskit.optimize.surrogate_cma import SurrogateCMA
 
 _FULL_MODEL_DIM = 40  # beyond it, fitting cross terms costs milliseconds per evaluation
@@ -18,8 +20,7 @@ _VISIBLE_EXCESS = 1e6  # roundings; a population with closer values tells no cur
 _CENTRE_SPAN = 5  # `centre` averages about one in this many generations; more of them lag
 
 # Noise. Clarity is the spread of a generation's values over that of a repeated point's.
-_LEAST_LOG_CLARITY = 0.5  # higher ranks more truly, but keeps further from the minimum
-_CLARITY_RATE, _MOST_LOG_CLARITY = 0.15, 3  # higher reacts sooner, and more to luck
+_LEAST_CLARITY = 2.0  # higher ranks more truly, but keeps further from the minimum
 _NOISE_WIDENING = 1.1  # per unclear generation; it must outpace the population's shrinking
 
 # Endings: sooner saves evaluations, later is surer.
@@ -41,19 +42,11 @@ class CMARun(Attempt):
     """`centre` and `level` average the recent means and values, so noise hardly moves them."""
 
     def __init__(
-        self,
-        start: Array,
-        sizes: Array,
-        size: int,
-        is_noisy: bool,
-        rng: np.random.Generator,
-        is_whole: np.ndarray,
-        has_region: bool,
+        self, setup: Setup, start: Array, sizes: Array, size: int, rng: np.random.Generator
     ) -> None:
         super().__init__(start, sizes)
-        self.is_noisy, self.is_whole = is_noisy, is_whole
-        self.has_region = has_region
-        self.log_clarity = 0.0  # the recent spread of values over that of the noise
+        self.is_noisy, self.is_whole = setup.is_noisy, setup.box.is_whole
+        self.has_region, self.noise = setup.region is not None, NoiseLevel()
         self.cma = SurrogateCMA(start, np.diag(sizes), rng, size, _FULL_MODEL_DIM)
         self.asked = np.empty((0, start.size))
         self.root: Array | None = None  # of the inverse curvature
@@ -133,10 +126,9 @@ class CMARun(Attempt):
 
     def _stay_above_noise(self, losses: Array) -> None:
         """Widen a population whose values differ by little more than a repeated point's do."""
-        clarity = np.log(abs(losses[0] - losses[1]) / abs(losses[0] - losses[-1]))
-        clarity = np.clip(np.nan_to_num(clarity), -_MOST_LOG_CLARITY, _MOST_LOG_CLARITY)
-        self.log_clarity += _CLARITY_RATE * (clarity - self.log_clarity)
-        if self.log_clarity < _LEAST_LOG_CLARITY:
+        self.noise.compare(losses[0], losses[-1])
+        finite = losses[losses < math.inf]
+        if finite.size and finite.std() < _LEAST_CLARITY * self.noise.at(finite.mean()):
             self.cma.population.factor *= _NOISE_WIDENING
 
     def _note_curvature(self, excess: float) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from gibbskit._state import state_type
 from gibbskit._types import Array
+from gibbskit.numerics.census import Census
 from gibbskit.optimize.auto.attempt import EPSILON, SIGNIFICANT, Attempt, Ending
 from gibbskit.optimize.auto.cma_run import CMARun
 from gibbskit.optimize.auto.descent import Descent
@@ -18,8 +19,7 @@ _NEAR, _NEAR_GAP = 1e-4, 1e-4  # of the sizes in x, together with of that fall i
 # An attempt is outclassed once its margin is this share of what it lacks. A higher share saves
 # evaluations, but abandons attempts that were only crossing a plateau.
 _CMA_OUTCLASSED = 1e-2
-_DESCENT_OUTCLASSED = 1e-5  # its margin is only its model's guess
-_LEADER_OUTCLASSED = 1e-7  # by `f_target`; it may yet be the answer, so it needs more digits
+_OUTCLASSED = 1e-7  # a descent, whose margin is a guess, or a leader, which may yet be the answer
 
 _MOST_EXTRA_RETURNS = 3  # one for each miss; more are surer among many minima, and slower
 _NOISY_LEAD = 1 / 8  # of its margin, by which a noisy leader must beat a later run to stay
@@ -63,7 +63,7 @@ class RestartHistory:
         """End an attempt that has nothing more to tell."""
         least = math.inf if self.leader is None else self.leader.loss
         if attempt.loss <= least:
-            lacking = _LEADER_OUTCLASSED * (attempt.loss - self.f_target)
+            lacking = _OUTCLASSED * (attempt.loss - self.f_target)
             return "outclassed" if attempt.margin < lacking < math.inf else ""
         if self.is_noisy:
             return ""
@@ -75,7 +75,7 @@ class RestartHistory:
         )
         if self.has_converged and self._ties(attempt) and not is_early:
             return "converged"
-        share = _CMA_OUTCLASSED if isinstance(attempt, CMARun) else _DESCENT_OUTCLASSED
+        share = _CMA_OUTCLASSED if isinstance(attempt, CMARun) else _OUTCLASSED
         return "outclassed" if attempt.margin < share * (attempt.loss - least) else ""
 
     def add(self, attempt: Attempt) -> None:
@@ -121,7 +121,9 @@ class RestartHistory:
 
     def is_confirmed(self, wanted: float) -> bool:
         """Tell whether enough CMA runs agree. Other minima call for more."""
-        return self.has_converged and self.returns >= wanted + min(self.misses, _MOST_EXTRA_RETURNS)
+        most = wanted + _MOST_EXTRA_RETURNS
+        census = Census(wanted, 1, most, starts=self.returns, rivals=self.misses)
+        return self.has_converged and census.is_complete
 
     def outcome(self) -> Outcome:
         """Say how far the leader can be trusted."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from gibbskit._state import state_type
 from gibbskit._types import Array
+from gibbskit.numerics.stencil import CENTRAL, FULL, Stencil, inwards
 from gibbskit.optimize.auto.attempt import EPSILON, RUNAWAY, SIGNIFICANT, Attempt
 from gibbskit.optimize.auto.descent import Descent
 from gibbskit.optimize.auto.ground import Faces, Walls
@@ -23,11 +24,8 @@ _MOST_POLLS = 40  # in a row; more zigzag along a valley that the model would cr
 _MOST_CYCLES = 30  # more would follow a bent valley, which CMA-ES does better
 _PAIRED_DIM = 24  # beyond it, trying every pair of coordinates costs more than a restart
 _REAL_STEP = 1e-2  # of the sizes, in the model; longer is less local, shorter rounds more
-_MODEL_STARTS, _MODEL_REACH, _MODEL_SWEEPS = (
-    300,
-    2.0,
-    6,
-)  # more find the model's minimum more surely
+_MODEL_STARTS, _MODEL_SWEEPS = 300, 6  # more find the model's minimum more surely
+_MODEL_REACH = 2.0  # steps, by which those starts scatter; more suits a model with many minima
 _JUMPS = 4  # of the model's minima are tried; more allow for a poorer model
 _NEWTON_SHARES = (1, 1 / 2, 1 / 4, 1 / 16)  # of the rounded Newton step, for wide ranges
 
@@ -51,14 +49,9 @@ class LatticeDescent(Attempt):
         self.steps = np.maximum(np.round(sizes[self.is_whole]), 1)
         self.stage = _POLL if loss < math.inf else _ARRIVE
         self.trials = start[None]
-        self.offsets = np.zeros((2, start.size))
         self.reals: Descent | None = None
         self.polls = self.cycles = 0
         self.is_flat, self.cycle_loss = True, loss
-
-    @property
-    def inverse_curvature(self) -> None:
-        return None
 
     def propose(self) -> Array:
         x, axes = self.position, np.eye(self.position.size)
@@ -71,7 +64,10 @@ class LatticeDescent(Attempt):
             trials = np.tile(x, (len(moved), 1))
             trials[:, ~self.is_whole] = moved
             return trials
-        return self._stencil() if self.stage == _STENCIL else self.trials
+        if self.stage == _STENCIL:
+            self.stencil = self._stencil()
+            return np.asarray(x + self.stencil.moves)
+        return self.trials
 
     def learn(self, positions: Array, losses: Array) -> None:
         self.spent += len(losses)
@@ -144,39 +140,30 @@ class LatticeDescent(Attempt):
         elif reals.ending:
             self.stage, self.cycle_loss = _STENCIL, self.loss
 
-    def _stencil(self) -> Array:
+    def _stencil(self) -> Stencil:
         """Return two steps along each axis, and one along each pair of axes."""
-        x, (low, high) = self.position, self.box.walls
-        steps = np.where(self.is_whole, 1, np.minimum(_REAL_STEP * self.sizes, self.box.widths / 4))
-        first = steps * self.rng.choice([-1, 1], x.size)
-        first = np.where((x + first < low) | (x + first > high), -first, first)
-        second = np.where((x - first < low) | (x - first > high), 2 * first, -first)
-        self.offsets = np.array([first, np.clip(x + second, low, high) - x])
-        axes, (i, j) = np.diag(first), self._pairs
-        return x + np.vstack([axes, np.diag(self.offsets[1]), axes[i] + axes[j]])
-
-    @property
-    def _pairs(self) -> tuple[np.ndarray, ...]:
-        dim = self.position.size
-        return np.triu_indices(dim if dim <= _PAIRED_DIM else 0, 1)
+        lengths = np.minimum(_REAL_STEP * self.sizes, self.box.widths / 4)
+        steps, others = inwards(
+            np.where(self.is_whole, 1, lengths), *abs(self.box.walls - self.position)
+        )
+        return Stencil(np.diag(steps), others, FULL if steps.size <= _PAIRED_DIM else CENTRAL)
 
     def _exchanges(self) -> Array:
         """Return every move of two whole numbers: along a constraint, one must pay for another."""
-        axes, (i, j) = np.eye(self.position.size), self._pairs
-        i, j = np.array([i, j])[:, self.is_whole[i] & self.is_whole[j]]
+        axes = np.eye(self.position.size)[self.is_whole]
+        i, j = np.triu_indices(len(axes) if len(axes) <= _PAIRED_DIM else 0, 1)
         moves = np.vstack([axes[i] + axes[j], axes[i] - axes[j]])
         return self.position + np.vstack([moves, -moves])
 
     def _jumps(self, origin: Array, rises: Array) -> Array:
         """Return the lowest points of the quadratic through the stencil."""
-        dim, (first, second), (i, j) = origin.size, self.offsets, self._pairs
+        dim, steps = origin.size, self.stencil.rays.diagonal()
         if not np.isfinite(rises).all():
             return self.position[None]
-        slopes = rises[: 2 * dim].reshape(2, dim) / self.offsets
-        bends = np.where(first == second, 0, 2 * (slopes[0] - slopes[1]) / (first - second))
-        gradient, hessian = slopes[0] - bends * first / 2, np.diag(bends)
-        crossed = (rises[2 * dim :] - rises[i] - rises[j]) / (first[i] * first[j])
-        hessian[i, j] = hessian[j, i] = crossed
+        is_binary = self.is_whole & (self.box.widths <= 2)  # it has no third value, and so no bend
+        rises[dim : 2 * dim] = np.where(is_binary, 2 * rises[:dim], rises[dim : 2 * dim])
+        slopes, bends = self.stencil.read(rises)
+        gradient, hessian = slopes / steps, bends / steps / steps[:, None]
         # The reals that no bound holds follow the whole numbers along the model's valley.
         whole, (low, high) = self.is_whole, self.box.walls - origin
         follows, basis = ~whole & (low < 0) & (high > 0), np.eye(dim)[:, whole]

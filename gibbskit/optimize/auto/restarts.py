@@ -1,10 +1,10 @@
 """`Auto`'s settings, and its order of attempts.
 
 A run opens with a descent from the start, which is all that a smooth basin needs. After each
-attempt, `Restarts._next_attempt` takes the first of four stages that is due, until the
-`RestartHistory` confirms a minimum. Between them it may `_look` at a plateau or an idle parameter.
-From a given start with no box, a verified minimum ends the run unless a `Glance` leads to another.
-Under noise, only CMA runs follow the opening descent: the rest trust each value.
+attempt, `Restarts._next_attempt` takes the first stage that is due, until the `RestartHistory`
+confirms a minimum. From a given start with no box, a verified minimum ends the run unless a
+`Glance` leads to another. Under noise, only CMA runs follow the opening descent: the rest trust
+each value.
 """
 
 import math
@@ -21,7 +21,7 @@ from gibbskit.optimize.auto.descent import Descent
 from gibbskit.optimize.auto.ground import Faces, Walls
 from gibbskit.optimize.auto.history import RestartHistory
 from gibbskit.optimize.auto.lattice import LatticeDescent
-from gibbskit.optimize.auto.probes import Flatness, Glance, Look, Probe, Survey
+from gibbskit.optimize.auto.looks import Flatness, Glance, Idleness, Look, Survey, Terrain
 from gibbskit.optimize.auto.scan import Scan
 from gibbskit.optimize.method import Method
 from gibbskit.optimize.optimizer import Optimizer, Outcome, Setup
@@ -30,21 +30,10 @@ from gibbskit.surrogates.quadratic import coefficient_count
 from gibbskit.targets.kinds import INTEGER, ORDERED, PERIODIC, SIMPLEX
 
 _BOX_SHARE = 0.2  # of each interval, as the first size; more is more global, and slower to settle
-_START_INSET = 0.1  # of each interval, which random starts avoid, as half their draws fall outside
 _DESCENT_SHARE = 0.2  # of the CMA runs' evaluations; more suits smooth basins, less suits funnels
 _MOST_DOUBLINGS = 9  # larger populations smooth more ripples, but take more memory
-_HOME_PERIOD = 3  # one CMA run in so many starts at the best point, in case the rest is barren
 _FLAT_WIDENING, _MOST_FLAT = 5, 5  # guessed sizes grow by this factor, so often, to leave a plateau
-_BASIN_SHARE = 0.5  # of the way to a plateau, as the size there; more puts more points on it
-
-# A scan costs 54 evaluations per parameter, and pays only if they are weakly coupled.
 _ALWAYS_SCAN_DIM = 3  # up to here a scan is cheap and sees much, so it waits for no second minimum
-_SCANS_AFTER_FIND = 2  # each draws a new grid, so more miss fewer narrow basins
-_SCAN_REACH = 3  # sizes each way, where there is no bound; further makes the grid coarser
-
-# Of the coordinates that matter somewhere. With fewer dead, x may be a true but sloppy minimum.
-_DEAD_SHARE = 1 / 3
-_SAME_LEVEL = 1e-6  # a leader that is lower by less than this share needs no new look for a plateau
 _CONFIRMATIONS = 2  # more are surer of the lowest minimum, and each doubles the cost
 _LOCAL = Outcome(
     True,
@@ -94,20 +83,17 @@ class Restarts(Optimizer):
     def __init__(self, settings: Auto, setup: Setup, rng: np.random.Generator) -> None:
         self.settings, self.setup, self.rng = settings, setup, rng
         self.sizes = setup.spreads(_BOX_SHARE, setup.magnitudes)
-        self.plateau = -math.inf  # its level, once a population has met one
-        self.basin: Array | None = None  # the sizes at the best point, if a plateau surrounds it
-        # The coordinates that have yet to show an effect, and whether a probe has found none.
-        self.suspects, self.is_probed = setup.box.kinds != SIMPLEX, False
         self.is_guessed = np.isnan(setup.scale) & np.isinf(setup.box.widths)
         self.history = RestartHistory(setup.centre, setup.f_target, setup.is_noisy)
+        self.terrain = Terrain(setup.box.kinds != SIMPLEX)
         self.cma_runs = self.flat_runs = self.descent_evals = self.cma_evals = self.asked = 0
-        self.scans_due = 1  # once there are several minima; more while they pay
+        self.is_scan_due = True  # once there are several minima, and again while it pays
         self.offered: tuple[Array, float] | None = None  # until an attempt starts there
-        loss = setup.loss if (setup.centre == setup.start).all() else math.inf
-        self.known: tuple[Array, Array] | None = None
+        self.known: tuple[Array, Array] | None = None  # until a descent takes them
         self.glanced: Attempt | None = None  # the leader from which a glance was taken
-        self.flatness: Flatness | None = None  # the latest look for a plateau
-        self.attempt = self._opening(loss)
+        self.attempt = self._opening(
+            setup.loss if (setup.centre == setup.start).all() else math.inf
+        )
 
     def _opening(self, loss: float) -> Attempt:
         setup = self.setup
@@ -129,9 +115,17 @@ class Restarts(Optimizer):
         leader = self.history.leader
         return self._is_local and bool(leader and leader.is_verified) and not self.history.misses
 
+    @property
+    def _near_sizes(self) -> Array:
+        return self.sizes if self.terrain.basin is None else self.terrain.basin
+
+    @property
+    def _is_confined(self) -> bool:
+        """Whether populations keep to the best basin, since they would learn nothing outside."""
+        return self.terrain.basin is not None and not self.history.is_confirmed(_CONFIRMATIONS)
+
     def _descent(self, start: Array, loss: float, is_guessed: Array | bool = False) -> Attempt:
-        box, region = self.setup.box, self.setup.region
-        sizes = self.sizes if self.basin is None else self.basin
+        box, region, sizes = self.setup.box, self.setup.region, self._near_sizes
         if box.is_whole.any():
             return LatticeDescent(box, region, start, loss, sizes, self.rng)
         if region is not None:
@@ -169,99 +163,38 @@ class Restarts(Optimizer):
     def learn(self, positions: Array, losses: Array) -> None:
         if len(losses) < self.asked:  # the budget cut the batch short
             return
-        attempt = self.attempt
-        if self.suspects.any() and attempt.loss < math.inf:
-            has_moved = (positions != attempt.position)[losses != attempt.loss]
-            self.suspects &= ~has_moved[has_moved.sum(axis=1) == 1].any(axis=0)
+        attempt, history = self.attempt, self.history
+        self.terrain.clear(attempt, positions, losses)
         attempt.learn(positions, losses)
-        if (
-            self.flat_runs
-            and self.history.is_flat
-            and isinstance(attempt, CMARun)
-            and self.history.is_overtaken_by(attempt)
-        ):
+        is_wide = self.flat_runs and history.is_flat and isinstance(attempt, CMARun)
+        if is_wide and history.is_overtaken_by(attempt):
             attempt.ending = "strayed"  # it has left the plateau, and is far too wide for its find
-        attempt.ending = attempt.ending or self.history.early_ending(attempt)
-        if attempt.ending:
-            if isinstance(attempt, Probe):
-                self.suspects, self.is_probed = attempt.is_idle, True
-            elif isinstance(attempt, Survey):
-                self.basin = _BASIN_SHARE * attempt.reach
-            elif isinstance(attempt, Flatness):
-                self.flatness = attempt
-            elif isinstance(attempt, Glance):
-                self.glanced = self.history.leader
-                if attempt.loss == math.inf:
-                    self.outcome = self._verdict(attempt)
-            elif not isinstance(attempt, Scan):  # it finds starts, not minima
-                self._record(attempt)
-                self.outcome = self._verdict(attempt)
-            self.attempt = self._next_attempt()
+        attempt.ending = attempt.ending or history.early_ending(attempt)
+        if not attempt.ending:
+            return
+        if not isinstance(attempt, Look):
+            self._record(attempt)
+        elif not isinstance(attempt, Glance | Survey):  # a tie with the leader is no find
+            attempt.leads_on &= history.is_overtaken_by(attempt)
+        if not (self.offered or (isinstance(attempt, Look) and attempt.leads_on)):
+            self.outcome = self._verdict(attempt)
+        self.attempt = self._next_attempt()
 
     def _next_attempt(self) -> Attempt:
         """Begin the first stage that is due."""
         if self.setup.is_noisy:
             return self._cma_run()
-        return (
-            self._polish()
-            or self._look()
-            or self._scan()
-            or self._random_descent()
-            or self._cma_run()
-        )
-
-    def _look(self) -> Look | None:
-        """Measure a basin that populations miss, test idle coordinates, or glance around."""
-        last, leader = self.attempt, self.history.leader
-        if leader is None or leader.loss == math.inf or self.history.is_flat:
-            return None
-        if self.plateau > leader.loss:
-            self.plateau = -math.inf
-            if self.basin is None:  # what was spent on the plateau says nothing about the basin
-                self.cma_runs = self.cma_evals = self.descent_evals = 0
-                return Survey(leader, self.sizes)
-            if self._is_confined:
-                self.basin = _BASIN_SHARE * self.basin
-        if self.suspects.any() and (last is leader or not self.is_probed):
-            sizes = np.maximum(self.sizes, self.setup.box.is_whole)
-            return Probe(leader, sizes, self.suspects)
-        # A loss of zero is as low as most can go, however flat it is there.
-        is_doubtful = leader.loss and not leader.is_verified and self.setup.f_target == -math.inf
-        if is_doubtful and not self._has_looked_at(leader) and not self.setup.box.is_whole.any():
-            return Flatness(leader, self.sizes if self.basin is None else self.basin)
-        if self._may_stop_early and self.glanced is not leader:
-            return Glance(leader, self.sizes, self.setup.loss)
-        return None
-
-    def _has_looked_at(self, leader: Attempt) -> bool:
-        look = self.flatness
-        return look is not None and math.isclose(look.level, leader.loss, rel_tol=_SAME_LEVEL)
-
-    def plateau_coordinates(self) -> Counts:
-        leader, matters = self.history.leader_with(self.attempt), ~self.suspects
-        if self.flatness is None or not self._has_looked_at(leader):
-            return super().plateau_coordinates()
-        dead = np.flatnonzero(self.flatness.is_dead & matters)
-        return dead if dead.size >= _DEAD_SHARE * matters.sum() else dead[:0]
-
-    @property
-    def _is_confined(self) -> bool:
-        """Whether populations keep to the best basin, since they would learn nothing outside."""
-        return self.basin is not None and not self.history.is_confirmed(_CONFIRMATIONS)
+        return self._polish() or self._look() or self._random_descent() or self._cma_run()
 
     def _polish(self) -> Attempt | None:
-        """Stage 1: descend from a point that is the lowest known, but may be no minimum."""
+        """Stage 1: descend from a point that is promising, but may be no minimum."""
         setup, last, leader = self.setup, self.attempt, self.history.leader
         if self.offered:
             (position, loss), self.offered = self.offered, None
             return self._descent(position, loss, self.is_guessed)
         assert leader is not None
-        if isinstance(last, Scan) and self.history.is_overtaken_by(last):
-            self.scans_due = _SCANS_AFTER_FIND
-            return self._descent(last.position, last.loss)
-        if isinstance(last, Glance) and last.loss < math.inf:
-            return self._descent(last.position, last.loss)
-        if isinstance(last, Survey) or (isinstance(last, Probe) and last.loss < leader.loss):
+        if isinstance(last, Look) and last.leads_on:
+            self.is_scan_due |= isinstance(last, Scan)
             return self._descent(last.position, last.loss)
         if setup.loss < leader.loss:  # a random start that was lucky
             return self._descent(setup.start, setup.loss)
@@ -270,17 +203,35 @@ class Restarts(Optimizer):
             return self._descent(last.position, last.loss)
         return None
 
-    def _scan(self) -> Scan | None:
-        """Stage 2: where there are several minima, look along each coordinate for a lower one."""
-        box, leader = self.setup.box, self.history.leader
-        is_worthwhile = self.history.misses or self.setup.dim <= _ALWAYS_SCAN_DIM
-        if not (leader and self.scans_due and self.cma_runs and is_worthwhile):
+    def _look(self) -> Look | None:
+        """Stage 2: look along the axes for the basin's size, flat ground, or a lower basin."""
+        setup, history, terrain, leader = (
+            self.setup,
+            self.history,
+            self.terrain,
+            self.history.leader,
+        )
+        if leader is None or leader.loss == math.inf or history.is_flat:
             return None
-        self.scans_due -= 1
-        sizes = self.sizes if self.basin is None else self.basin
-        reach = np.where(np.isinf(box.widths), _SCAN_REACH * sizes, np.inf)
-        low = np.maximum(box.low, leader.position - reach)
-        return Scan(leader, low, np.minimum(box.high, leader.position + reach), self.rng)
+        if terrain.plateau > leader.loss:
+            terrain.plateau = -math.inf
+            if terrain.basin is None:  # what was spent on the plateau says nothing about the basin
+                self.cma_runs = self.cma_evals = self.descent_evals = 0
+                return Survey(leader, self.sizes, terrain)
+            terrain.basin = terrain.basin / (2 if self._is_confined else 1)
+        if terrain.suspects.any() and (self.attempt is leader or not terrain.is_probed):
+            return Idleness(leader, np.maximum(self.sizes, setup.box.is_whole), terrain)
+        # A loss of zero is as low as most can go, however flat it is there.
+        is_doubtful = leader.loss and not leader.is_verified and setup.f_target == -math.inf
+        if is_doubtful and not (terrain.knows_flatness(leader.loss) or setup.box.is_whole.any()):
+            return Flatness(leader, self._near_sizes, terrain)
+        if self._may_stop_early and self.glanced is not leader:
+            self.glanced = leader
+            return Glance(leader, self.sizes, setup.loss)
+        if self.is_scan_due and self.cma_runs and (history.misses or setup.dim <= _ALWAYS_SCAN_DIM):
+            self.is_scan_due = False
+            return Scan(leader, self._near_sizes, setup.box, self.rng)
+        return None
 
     def _random_descent(self) -> Attempt | None:
         """Stage 3: multistart, within its share. It finds smooth basins that lie in no funnel."""
@@ -294,27 +245,18 @@ class Restarts(Optimizer):
         size = int(self.settings.population or default_size(setup.dim) * (1 + setup.is_noisy))
         size *= 2 ** min(self.cma_runs, _MOST_DOUBLINGS)
         size += -(size + 1 + setup.is_noisy) % setup.batch  # a model's point and a repeat go along
-        start = self._random_start() if self.cma_runs % _HOME_PERIOD else self.history.position
-        sizes = self.sizes
-        if self.basin is not None and self._is_confined:
-            start, sizes = self.history.position, self.basin
+        is_home = not self.cma_runs or self._is_confined
+        start = self.history.position if is_home else self._random_start()
+        sizes = self._near_sizes if self._is_confined else self.sizes
         if self.offered:
             (start, _), self.offered = self.offered, None
         self.cma_runs += 1
-        return CMARun(
-            start,
-            sizes,
-            size,
-            setup.is_noisy,
-            self.rng,
-            setup.box.is_whole,
-            setup.region is not None,
-        )
+        return CMARun(setup, start, sizes, size, self.rng)
 
     def _random_start(self) -> Array:
         box, rng, dim = self.setup.box, self.rng, self.setup.dim
         nearby = self.history.position + self.sizes * rng.standard_normal(dim)
-        anywhere = box.low + box.widths * rng.uniform(_START_INSET, 1 - _START_INSET, dim)
+        anywhere = box.low + box.widths * rng.random(dim)
         start = np.clip(np.where(np.isfinite(box.widths), anywhere, nearby), box.low, box.high)
         for kind, first, stop in box.blocks:
             own = start[first:stop]
@@ -326,7 +268,8 @@ class Restarts(Optimizer):
         self.history.add(attempt)
         if isinstance(attempt, CMARun):
             self.cma_evals += attempt.spent
-            self.plateau = attempt.medians[0] if attempt.is_barren else self.plateau
+            if attempt.is_barren:
+                self.terrain.plateau = attempt.medians[0]
         else:
             self.descent_evals += attempt.spent
         travelled = np.abs(self.history.position - self.setup.start)
@@ -339,8 +282,6 @@ class Restarts(Optimizer):
     def _verdict(self, attempt: Attempt) -> Outcome | None:
         """Return why the run ends with this attempt, if it does."""
         history = self.history
-        if self.offered:
-            return None
         if attempt.ending == "runaway":
             message = "The function keeps falling without end; it may have no minimum. Add bounds."
             return Outcome(False, message)
@@ -360,7 +301,10 @@ class Restarts(Optimizer):
         return None if self.offered else self.history.inverse_curvature(self.attempt)
 
     def idle_coordinates(self) -> Counts:
-        return np.flatnonzero(self.suspects & self.is_probed & (not self.suspects.all()))
+        return self.terrain.idle()
+
+    def plateau_coordinates(self) -> Counts:
+        return self.terrain.dead(self.history.leader_with(self.attempt).loss)
 
     def at_budget(self, limit: str) -> Outcome:
         if self.offered or self.history.is_overtaken_by(self.attempt):
