@@ -12,6 +12,7 @@ import numpy as np
 from gibbskit._types import Array
 
 T = TypeVar("T")
+SINGLE_ROUNDING = 1e-6  # relative: what passes for equal in numbers kept in single precision
 _TELLING_DRAWS = 1000  # describe a density: more would tell closer mixtures apart, but take longer
 
 

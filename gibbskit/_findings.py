@@ -75,8 +75,9 @@ def listing(names: list[str]) -> str:
 
 
 def as_findings(texts: Iterable[str], is_fault: bool | None = None) -> list[Finding]:
-    """Give a code to each text that was stored without one. `is_fault` is known from its place."""
-    return [text if isinstance(text, Finding) else _recognised(text, is_fault) for text in texts]
+    """Give a code to each text that was stored without one. `is_fault` overrules their kind."""
+    found = [text if isinstance(text, Finding) else _recognised(text, is_fault) for text in texts]
+    return found if is_fault is None else [Finding(own, own.code, is_fault) for own in found]
 
 
 def _recognised(text: str, is_fault: bool | None) -> Finding:
@@ -86,8 +87,7 @@ def _recognised(text: str, is_fault: bool | None) -> Finding:
         for own in DEFINITIONS
         if re.match(".*?".join(map(re.escape, own.wording)), text, re.DOTALL)
     ]
-    code, is_defined_as_fault = max(fitting)[2:] if fitting else (UNLISTED, False)
-    return Finding(text, code, is_defined_as_fault if is_fault is None else is_fault)
+    return Finding(text, *max(fitting)[2:]) if fitting else Finding(text, UNLISTED, False)
 
 
 def codes_in(value: Any) -> list[tuple[str, str, bool]]:

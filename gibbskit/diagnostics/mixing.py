@@ -21,7 +21,7 @@ from gibbskit.diagnostics._kinds import Kinds, flat_sd, mean_influence, paramete
 from gibbskit.targets.kinds import Integer, Periodic
 
 _MIN_DRAWS = 4
-_TAIL_PROBABILITIES = (0.05, 0.95)
+PROBABILITIES = (0.05, 0.5, 0.95)  # of the quantiles that are reported; the tail ESS is theirs
 
 
 class Judge(NamedTuple):
@@ -114,7 +114,7 @@ class Judge(NamedTuple):
         # Where a quantile ties with the maximum, "at most" always holds and would earn a full ESS.
         indicators = [
             values <= quantile if quantile < top else values < quantile
-            for quantile in np.quantile(values, _TAIL_PROBABILITIES)
+            for quantile in np.quantile(values, PROBABILITIES[::2])
         ]
         return float(
             np.min([self.estimators.mean_ess(below.astype(float)) for below in indicators])

@@ -9,14 +9,13 @@ from numpy.typing import ArrayLike
 from gibbskit._types import Array
 from gibbskit.diagnostics._draws import as_chains, parameter_names, standardise
 from gibbskit.diagnostics._kinds import Kinds, circular_mean, parameter_kinds, unwrapped
-from gibbskit.diagnostics.mixing import ARVIZ, Judge
+from gibbskit.diagnostics.mixing import ARVIZ, PROBABILITIES, Judge
 from gibbskit.targets.kinds import Integer, Periodic
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 ESTIMATES = ["mean", "sd", "q5", "q50", "q95"]
-PROBABILITIES = (0.05, 0.5, 0.95)
 
 
 def summary(

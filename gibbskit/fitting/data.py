@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from gibbskit._checks import SINGLE_ROUNDING
 from gibbskit._types import Array
 from gibbskit.fitting.findings import GAPS
 from gibbskit.fitting.predictors import floats, forms_of, gaps, rows, units_in
 from gibbskit.notation.units import numbers_of, unit_of, units_differ
-
-_ASYMMETRY = 1e-6  # of a correlation: single precision passes, and a Cholesky factor does not
 
 
 class ShapeMismatch(Exception):
@@ -153,7 +152,7 @@ def _factor(sigma: Array, kept: np.ndarray) -> Array:
     if sigma.ndim < 2:
         return sigma[kept] if sigma.ndim else sigma
     matrix, sds = sigma[np.ix_(kept, kept)], np.sqrt(sizes[kept])
-    if not (np.abs(matrix - matrix.T) <= _ASYMMETRY * np.outer(sds, sds)).all():
+    if not (np.abs(matrix - matrix.T) <= SINGLE_ROUNDING * np.outer(sds, sds)).all():
         raise ValueError("sigma, as a covariance matrix, must be finite and symmetric")
     if np.count_nonzero(matrix) == len(matrix):
         return np.asarray(sds)

@@ -59,23 +59,24 @@ class Earlier:
 
 
 def read_checkpoint(path: Path, likelihood: Likelihood, noise: Noise | None) -> Earlier | None:
-    """Return None unless the file is a fit's. Released versions kept the search in PATH.best."""
+    """Return None unless the file is a fit's."""
     if not path.is_file():
         return None
     with saved.opening(path) as file, saved.blaming_damage(path):
         summary, progress = file.summary(), file.progress
         records = file.evaluations(), file.evaluations(only_known=True)
     carried = progress.get("carried")
-    if carried is None and summary["task"] == SamplingRun.task and beside(path).is_file():
-        carried = _released(beside(path), likelihood, noise)
+    if not carried and summary["task"] == SamplingRun.task and (search := released_search(path)):
+        carried = _released(search, likelihood, noise)
     if carried and carried["version"] > VERSION:
         raise ValueError(f"{path} holds a fit in a newer format; upgrade gibbskit")
     return Earlier(carried, summary, progress["goal"]["max_evals"], *records) if carried else None
 
 
-def beside(path: Path) -> Path:
-    """Return where released versions kept the search."""
-    return Path(f"{path}.best")
+def released_search(path: Path) -> Path | None:
+    """Return the second checkpoint in which released versions kept the search, if there is one."""
+    search = Path(f"{path}.best")
+    return search if search.is_file() and saved.is_checkpoint(search) else None
 
 
 def _released(path: Path, likelihood: Likelihood, noise: Noise | None) -> Summary:

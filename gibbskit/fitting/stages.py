@@ -45,6 +45,7 @@ from gibbskit.targets.readings import on_square_bounds
 _SEARCH_SHARE = 0.5
 _BETTER = 0.5  # in log likelihood: a point that beats the best fit by less changes no conclusion
 _NEAR = 2.0  # standard errors, within which a bound cuts the posterior
+_INSTANT = 1e-9  # seconds, for a stage whose time is up
 
 
 @dataclass(eq=False)
@@ -65,8 +66,8 @@ class Fitting:
         """Run both stages. If the second breaks off, its exception's `partial` is a fit's."""
         self.budget.start_clock()
         path, found = self.options.checkpoint, None
-        if path and not path.exists() and earlier.beside(path).is_file():
-            earlier.beside(path).replace(path)
+        if path and not path.exists() and (search := earlier.released_search(path)):
+            search.replace(path)
         saved = path and earlier.read_checkpoint(path, self.residuals.likelihood, self.noise)
         self.nfev = saved.carried["spent"] if saved else 0
         if saved and saved.best:
@@ -95,8 +96,7 @@ class Fitting:
             raise ValueError(
                 f"the checkpoint already needs more than max_evals={budget.max_evals:,}"
             )
-        # A job whose time is up still gets an instant, to make its result.
-        seconds = max(share * (budget.deadline - time.perf_counter()), math.ulp(1.0))
+        seconds = max(share * (budget.deadline - time.perf_counter()), _INSTANT)
         evals = min(max(int(share * (budget.max_evals - self.nfev)), 1), most)
         return {"max_evals": evals, "max_time": seconds}
 

@@ -15,7 +15,6 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 PRINTED_ROWS = 20
-_NOTEBOOK_ROWS = 60
 
 
 class BaseResult:
@@ -88,12 +87,16 @@ class BaseResult:
 
     def _repr_html_(self) -> str:
         """Set the verdict and its warnings over the table. Names are escaped, also for MathJax."""
+        from pandas import get_option
+
         verdict, *details = map(escape, self._heading())
         parts = [f"<p>{'<br>'.join([f'<strong>{verdict}</strong>', *details])}</p>"]
         if items := "".join(f"<li>{escape(text)}</li>" for text in self.findings):
             parts.append(f"<ul>{items}</ul>")
         if (table := self._table()) is not None:
-            parts.append(table.to_html(escape=True, max_rows=_NOTEBOOK_ROWS, border=0))
+            parts.append(
+                table.to_html(escape=True, max_rows=get_option("display.max_rows"), border=0)
+            )
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gibbskit._checks import positive
+from gibbskit._checks import SINGLE_ROUNDING, positive
 from gibbskit._keyword_call import Slots
 from gibbskit._types import Array, Counts
 from gibbskit.targets.kinds import (
@@ -26,7 +26,6 @@ from gibbskit.targets.kinds import (
 
 MOST_PARAMETERS = 10_000  # one covariance matrix then takes 800 MB
 LARGEST_WHOLE = 2.0**53  # beyond it, floats skip whole numbers
-_SIMPLEX_ROUNDING = 1e-6  # a start may miss a sum of one by this much, as single precision does
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,7 +159,7 @@ class Space:
         inside = (self.low <= points) & (points <= self.high) & ~(self.log_scaled & (points <= 0))
         inside &= (self.kinds != INTEGER) | (points == np.floor(points))
         for block in self.blocks(SIMPLEX):
-            inside[:, block.start] &= np.abs(points[:, block].sum(axis=1) - 1) <= _SIMPLEX_ROUNDING
+            inside[:, block.start] &= np.abs(points[:, block].sum(axis=1) - 1) <= SINGLE_ROUNDING
         for block in self.blocks(ORDERED):
             inside[:, block.start] &= (np.diff(points[:, block]) >= 0).all(axis=1)
         return np.asarray(inside.all(axis=1))
@@ -201,7 +200,7 @@ class Space:
             shown = f"{label}: {name} = {values.tolist() if values.size > 1 else values[0]}"
             if kind == INTEGER and (values != np.floor(values)).any():
                 raise ValueError(f"{shown} is not a whole number")
-            if kind == SIMPLEX and not abs(values.sum() - 1) <= _SIMPLEX_ROUNDING:
+            if kind == SIMPLEX and not abs(values.sum() - 1) <= SINGLE_ROUNDING:
                 raise ValueError(
                     f"{shown} is off the simplex: it sums to {values.sum():.9g}, not 1"
                 )

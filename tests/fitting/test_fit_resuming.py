@@ -1,5 +1,7 @@
 """`fit` with a checkpoint, known evaluations, constraints and keywords."""
 
+import io
+import json
 import re
 import zipfile
 from pathlib import Path
@@ -11,9 +13,11 @@ from scipy import optimize, stats
 
 import gibbskit as gk
 from gibbskit._findings import DEFINITIONS
+from gibbskit.cli import main
 from gibbskit.fitting.findings import for_a_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::gibbskit.GibbsWarning")
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 BEST = optimize.curve_fit(decay, TIMES, COUNTS)[0]
 
 
@@ -72,7 +76,7 @@ def test_other_data_are_refused_when_a_surrogate_is_outgrown(tmp_path):
 @pytest.mark.parametrize("name", ["fit", "fit on a small budget"])
 def test_a_stored_checkpoint_goes_on(name, tmp_path):
     """The files are from the named calls, interrupted at their 170th evaluation."""
-    with zipfile.ZipFile(Path(__file__).parents[1] / "fixtures" / "fit-checkpoints.zip") as files:
+    with zipfile.ZipFile(FIXTURES / "fit-checkpoints.zip") as files:
         path, watch = files.extract(name, tmp_path), Watch()
     run = CALLS["ce2cd75"][name](watch, checkpoint=path)
     assert list(run.best.values()) == pytest.approx(BEST, rel=1e-4)
@@ -143,3 +147,45 @@ def test_a_fit_never_advises_a_scale():
     assert found and not any(map(advice.search, found))
     run = gk.fit(lambda x, a, b: a + b + x, TIMES, TIMES, sigma=1, method="am", draws=9000, seed=1)
     assert "runaway" in codes(run) and not advice.search(repr(run))
+
+
+def test_a_released_pair_is_checked_and_then_needs_no_second_file(tmp_path):
+    with zipfile.ZipFile(FIXTURES / "defaults-ce2cd75.zip") as archive:
+        files = zipfile.ZipFile(io.BytesIO(archive.read("files.zip")))
+    path, search = (files.extract(f"fit with sigma/late{end}", tmp_path) for end in ("", ".best"))
+    with pytest.raises(ValueError, match="x0 was"):
+        fit(x0=[1, 1], checkpoint=path)
+    run = fit(x0=[10, 1], checkpoint=path)
+    Path(search).unlink()
+    assert np.array_equal(fit(x0=[10, 1], checkpoint=path).draws, run.draws)
+
+
+def test_a_file_of_the_users_own_is_not_taken_for_a_search(tmp_path):
+    (tmp_path / "run.best").write_text("height = 30")
+    fit(max_evals=24, checkpoint=tmp_path / "run")
+    assert (tmp_path / "run.best").read_text() == "height = 30"
+
+
+def test_a_whole_number_goes_through_every_stage(tmp_path):
+    options = {"x0": None, "params": {"height": gk.Integer(0, 60), "rate": (0, 5)}, "sigma": None}
+    rough = fit(max_evals=200, checkpoint=tmp_path / "run", **options)
+    run = fit(checkpoint=tmp_path / "run", **options)
+    assert run.converged and run.exact and run.best["height"] == round(BEST[0])
+    assert fit(known=run, max_evals=20, **options).best == pytest.approx(run.best, rel=1e-3)
+    assert rough.nfev <= 200 < run.nfev
+
+
+def test_the_command_line_passes_them_on(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    np.savetxt("data.txt", np.column_stack([TIMES, COUNTS]), header="t y")
+    Path("model.py").write_text(
+        "import numpy as np\n"
+        "model = lambda t, a, k, base: a * np.exp(-k * t) + base\n"
+        "constraints = {'type': 'ineq', 'fun': lambda *, k: 0.5 - k}\n"
+    )
+    command = "fit data.txt model.py --x t --y y --sigma 2.0 --kwargs base=0 --seed 1 --json "
+    for rest in ("--out run.nc", "--known run.nc --max-evals 12"):
+        main((command + "--constraints model.py:constraints " + rest).split())
+        best = json.loads(capsys.readouterr().out)["best"]
+        shape = np.exp(-0.5 * TIMES)
+        assert best == pytest.approx({"a": shape @ COUNTS / (shape @ shape), "k": 0.5}, rel=1e-4)

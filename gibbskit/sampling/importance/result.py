@@ -15,7 +15,8 @@ from gibbskit._findings import Finding, as_findings
 from gibbskit._types import Array
 from gibbskit.diagnostics._draws import as_real
 from gibbskit.diagnostics._kinds import around, circular_mean, flat_sd, mean_influence
-from gibbskit.diagnostics.table import ESTIMATES, PROBABILITIES
+from gibbskit.diagnostics.mixing import PROBABILITIES
+from gibbskit.diagnostics.table import ESTIMATES
 from gibbskit.diagnostics.weights import fast_pareto_k
 from gibbskit.rules.weights import Weights
 from gibbskit.runtime.saving import Writer, stacked
