@@ -20,11 +20,6 @@ def ess_per_weight(weights: Array) -> float:
     return weights.sum() / (weights @ weights)
 
 
-def truncated(weights: Array, count: float, tightness: float) -> Array:
-    """Cap weights of about one at √`count` / `tightness` (compare Ionides, 2008)."""
-    return np.minimum(weights, math.sqrt(count) / tightness)
-
-
 def thin_out(weights: Array, count: int, rng: np.random.Generator) -> tuple[np.ndarray, Array]:
     """Choose about `count` rows, the heavier the likelier. Return them and their chances."""
     if np.count_nonzero(weights) <= count:

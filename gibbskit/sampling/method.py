@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gibbskit._checks import Settings
+from gibbskit._findings import Finding
 from gibbskit._types import Array
 from gibbskit.runtime.search import Search
 from gibbskit.sampling.chains import States
@@ -32,7 +33,7 @@ class SamplerState(Search):
         """Return the share of proposals accepted since warm-up."""
         return math.nan
 
-    def doubts(self) -> list[str]:
+    def doubts(self) -> list[Finding]:
         """Return reasons to distrust the draws that only the method can see."""
         return []
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gibbskit._findings import listing
+from gibbskit._findings import Finding, listing
 from gibbskit._types import Array
 from gibbskit.diagnostics.mixing import FAST
 from gibbskit.runtime.record import Evaluations
@@ -67,7 +67,7 @@ def measure_mixing(draws: Array, space: Space, wanted_ess: float = MIN_ESS) -> M
     return Mixing(*(np.concatenate(values) for values in zip(*columns, strict=True)))
 
 
-def describe_runaways(names: list[str]) -> str:
+def describe_runaways(names: list[str]) -> Finding:
     """Word the warning about parameters that have no finite spread."""
     return findings.RUNAWAY(names=listing(names))
 

@@ -9,7 +9,8 @@ import gibbskit as gk
 from gibbskit.proposals.transport.map import Transport
 from gibbskit.proposals.transport.proposal import ModeDensity, TransportMixture
 from gibbskit.sampling.chains import Chains, States
-from gibbskit.sampling.sweeps import Sweeps
+from gibbskit.sampling.learned.moves import Hop
+from gibbskit.sampling.learned.sweeps import Sweeps
 from gibbskit.targets.space import build_space
 from gibbskit.targets.transform import graded, to_points, unbounded_transform
 
@@ -20,12 +21,9 @@ GRADED = graded(PLAIN, {0: np.array([0.1, 0.9]), 1: np.array([0.4, 0.3, 0.1, 0.1
 CHAINS = 10_000
 
 
-class NoHastings(Sweeps):
-    def settle(self, offers, trace=None):
-        transform, self.transform = self.transform, None
-        sweep = super().settle(offers, trace)
-        self.transform = transform
-        return sweep
+class NoHastings(Hop):
+    def log_ratio(self, here, there):
+        return 0.0
 
 
 def p_value(kind, transform):
@@ -35,7 +33,7 @@ def p_value(kind, transform):
     before = States.at_points(transform, points, np.log(TABLE.ravel()[cells, None]), rng)
     assert np.array_equal(to_points(transform, before.position)[0], points)
     poor = TransportMixture.of(ModeDensity.plain(Transport.gaussian(np.ones(2), np.eye(2))))
-    sweeps = kind(poor, Chains.start(before, CHAINS, rng), rng, transform=transform)
+    sweeps = Sweeps(poor, [kind(1.0, transform)], Chains.start(before, CHAINS, rng), rng)
     for _ in range(10):
         offers = States.at_positions(transform, sweeps.propose(1), 1)
         offers.row[offers.usable, 0] = np.log(
@@ -49,4 +47,4 @@ def p_value(kind, transform):
 
 @pytest.mark.parametrize("transform", [PLAIN, GRADED], ids=["plain", "graded"])
 def test_exact_draws_stay_exact_only_with_the_hastings_term(transform):
-    assert p_value(Sweeps, transform) > LEVEL > p_value(NoHastings, transform)
+    assert p_value(Hop, transform) > LEVEL > p_value(NoHastings, transform)

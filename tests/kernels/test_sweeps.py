@@ -1,4 +1,4 @@
-"""Sweeps stay exact under a poor proposal, and the coverage check sees what it misses."""
+"""Sweeps stay exact under a poor proposal, and the ledger sees what it misses."""
 
 import numpy as np
 import pytest
@@ -10,8 +10,9 @@ from gibbskit.proposals.transport.map import Transport
 from gibbskit.proposals.transport.mixture import Mixture
 from gibbskit.proposals.transport.proposal import ModeDensity, TransportMixture
 from gibbskit.sampling.chains import Chains, States
-from gibbskit.sampling.coverage import Coverage
-from gibbskit.sampling.sweeps import Sweeps
+from gibbskit.sampling.learned.ledger import Ledger
+from gibbskit.sampling.learned.moves import CrankNicolson, RandomWalk, local_moves
+from gibbskit.sampling.learned.sweeps import Sweeps
 from gibbskit.targets.problem import build_problem
 from gibbskit.targets.transform import unbounded_transform
 
@@ -34,33 +35,37 @@ def poor_proposal(rng):
     return TransportMixture(patches, np.array([0.3, 0.7]), axis_share=0.3)
 
 
-class NoHastings(TransportMixture):
-    def locate(self, positions):
-        located = super().locate(positions)
-        return located._replace(log_student=np.zeros(len(positions)))
+class NoHastings(CrankNicolson):
+    def log_ratio(self, here, there):
+        return 0.0
 
 
-def move(proposal, length, rng):
+class Lopsided(RandomWalk):
+    def offer(self, here, proposal, rng):
+        return super().offer(here, proposal, rng) + 0.3
+
+
+def move(moves, length, rng):
     before = evaluated(TARGET.draw(CHAINS, 0))
-    sweeps = Sweeps(proposal, Chains.start(before, CHAINS, rng), rng)
+    sweeps = Sweeps(poor_proposal(rng), moves, Chains.start(before, CHAINS, rng), rng)
     for _ in range(STEPS):
         sweeps.settle(evaluated(sweeps.propose(length)))
     return before.point, sweeps.chains.current.point
 
 
-@pytest.mark.parametrize("length", [1, 4], ids=["local moves", "with independent draws"])
+@pytest.mark.parametrize("length", [1, 4], ids=["local moves", "with independent offers"])
 def test_exact_draws_stay_exact(length):
+    assert smallest_p_value(*move(local_moves(CHART), length, np.random.default_rng(1))) > LEVEL
+
+
+@pytest.mark.parametrize(("sound", "broken"), [(CrankNicolson, NoHastings), (RandomWalk, Lopsided)])
+def test_each_move_is_exact_alone_and_its_broken_twin_is_not(sound, broken):
     rng = np.random.default_rng(1)
-    assert smallest_p_value(*move(poor_proposal(rng), length, rng)) > LEVEL
+    assert smallest_p_value(*move([sound(1.0)], 1, rng)) > LEVEL
+    assert smallest_p_value(*move([broken(1.0)], 1, rng)) < LEVEL
 
 
-def test_local_moves_without_their_hastings_term_fail():
-    rng = np.random.default_rng(1)
-    sound = poor_proposal(rng)
-    assert smallest_p_value(*move(NoHastings(sound.patches, sound.weights), 1, rng)) < LEVEL
-
-
-def test_coverage_doubts_a_proposal_that_misses_the_tails():
+def test_the_ledger_doubts_a_proposal_that_misses_the_tails():
     assert holds_on_some_seed(lambda seed: is_doubted(0.0, seed))
     assert not is_doubted(-3.0, 2)
 
@@ -71,12 +76,9 @@ def is_doubted(bend, seed):
     ridge = Ridge(0, np.array([[0], [bend], [0]]), np.zeros((3, 1)))
     transport = Transport((*Transport.gaussian(np.array(centre), np.diag(sds)).layers, ridge))
     chains = Chains.start(evaluated(np.array([[0.0, 3, 0]])), 4, rng)
-    sweeps, coverage = (
-        Sweeps(TransportMixture.of(ModeDensity.plain(transport)), chains, rng),
-        Coverage(chains.current),
-    )
-    draws = []
+    proposal, ledger = TransportMixture.of(ModeDensity.plain(transport)), Ledger(chains.current)
+    sweeps, draws = Sweeps(proposal, local_moves(CHART), chains, rng), []
     for _ in range(100):
-        coverage.watch(sweeps.settle(evaluated(sweeps.propose(16))))
+        ledger.enter(sweeps.settle(evaluated(sweeps.propose(16))))
         draws.append(chains.current.point.copy())
-    return bool(coverage.doubts(np.stack(draws, axis=1)))
+    return bool(ledger.uncovered_tails(np.vstack(draws), CHART))

@@ -9,7 +9,8 @@ from gibbskit.proposals.transport.map import Transport
 from gibbskit.proposals.transport.mixture import Mixture
 from gibbskit.proposals.transport.proposal import ModeDensity, TransportMixture
 from gibbskit.sampling.chains import Chains, States
-from gibbskit.sampling.sweeps import Sweeps
+from gibbskit.sampling.learned.moves import CrankNicolson, RandomWalk
+from gibbskit.sampling.learned.sweeps import Sweeps
 from gibbskit.targets.problem import build_problem
 from gibbskit.targets.transform import unbounded_transform
 
@@ -52,7 +53,12 @@ def smallest_p_value(proposal, length):
     rng = np.random.default_rng(0)
     angles = ANGLE.rvs((2, CHAINS), rng)
     exact, fresh = np.stack([angles, np.sin(angles) + rng.normal(size=angles.shape)], axis=2)
-    sweeps = Sweeps(proposal, Chains.start(evaluated(exact), CHAINS, rng), rng)
+    sweeps = Sweeps(
+        proposal,
+        [CrankNicolson(0.75), RandomWalk(0.25)],
+        Chains.start(evaluated(exact), CHAINS, rng),
+        rng,
+    )
     with np.errstate(all="ignore"):
         for _ in range(8):
             sweeps.settle(evaluated(sweeps.propose(length)))

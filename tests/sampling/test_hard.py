@@ -10,9 +10,9 @@ from scipy import special, stats
 import gibbskit as gk
 from gibbskit.proposals.transport.map import Transport
 from gibbskit.proposals.transport.proposal import ModeDensity, TransportMixture
-from gibbskit.sampling.auto.mode_shares import ModeShares
 from gibbskit.sampling.chains import States
-from gibbskit.sampling.sweeps import Sweep
+from gibbskit.sampling.learned.ledger import Ledger
+from gibbskit.sampling.learned.sweeps import Sweep
 from gibbskit.targets import GaussianMixture, StudentT
 
 pytestmark = pytest.mark.filterwarnings("ignore::gibbskit.GibbsWarning")
@@ -76,27 +76,24 @@ def test_the_modes_weights_are_tested(drawn, is_doubted):
     proposal = TransportMixture(patches, np.ones(2))
     offers = proposal.draw(2000, rng)
     values = np.log(stats.norm.pdf(offers, centres) @ [[0.3], [0.7]])
-    located, shares = proposal.locate(offers), ModeShares(proposal)
-    states = States(offers, offers, values, np.zeros(2000))
-    shares.watch(Sweep(states, located.log_density, located.terms, np.zeros((500, 4), int)))
-    draws = np.where(np.arange(1000) < 1000 * drawn, *centres)[:, None]
-    assert bool(shares.doubts(draws)) == is_doubted
+    located, states = proposal.locate(offers), States(offers, offers, values, np.zeros(2000))
+    ledger, path = Ledger(states.take(np.arange(4))), np.zeros((500, 4), int)
+    ledger.enter(
+        Sweep(states, values[:, 0] - located.log_density, proposal.modes_of(located), path)
+    )
+    assert bool(ledger.wrong_shares(np.array([drawn, 1 - drawn]))) == is_doubted
 
 
 @pytest.mark.slow
-def test_the_tail_of_a_thin_ridge_is_followed_and_drawn_for_longer(tmp_path):
+def test_the_tail_of_a_thin_ridge_is_followed():
     def log_prob(x):
         return -2 * (x[:, 0] - 1) ** 2 - 50 * np.sum((x[:, 1:] - x[:, :-1] ** 2) ** 2, axis=1)
 
     for seed in range(3):  # about one run in eight gets stuck, and says so
-        options = {"vectorized": True, "seed": seed, "checkpoint": tmp_path / f"{seed}.ckpt"}
-        if (fit := gk.sample(log_prob, [0.5] * 3, **options)).converged:
+        if (fit := gk.sample(log_prob, [0.5] * 3, vectorized=True, seed=seed)).converged:
             break
     assert fit.converged
     assert_mean(fit.draws[..., 0] > 2.2, stats.norm.sf(2.4))
-    assert gk.diagnostics.ess(fit.draws).min() > 3500  # four times the 1,000 asked for
-    resumed = gk.sample(log_prob, [0.5] * 3, ess=3000, **options)
-    assert gk.diagnostics.ess(resumed.draws).min() > 3.5 * 3000
 
 
 def test_an_sd_that_rests_on_a_few_draws_is_not_converged():

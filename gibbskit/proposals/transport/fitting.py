@@ -31,7 +31,7 @@ def _soften(heights: Array) -> tuple[Array, Array]:
     return np.maximum(heights, 0) - _SOFTNESS * np.log1p(depths), 1 / (1 + depths)
 
 
-class Fit(NamedTuple):
+class Scored(NamedTuple):
     """A map and how well it does. `misfit` is the root mean square of `errors`."""
 
     transport: Transport
@@ -72,7 +72,7 @@ class MapLoss:
         # Errors of fit are not independent noise, so more values soon stop adding information.
         self.effective_size = float(min(len(levels), 300 + 2 * dim**2))
 
-    def judge(self, transport: Transport, offset: float | None = None) -> Fit:
+    def judge(self, transport: Transport, offset: float | None = None) -> Scored:
         """Score a map. `offset` is the unknown constant between its values and the target's."""
         own = transport.log_density(self.positions) - self.log_det
         if offset is None:
@@ -88,9 +88,9 @@ class MapLoss:
         )
         loss += sum(0.5 * np.sum(precision * values**2) for values, precision in transport.prior())
         loss = float(loss) if math.isfinite(loss) else math.inf
-        return Fit(transport, offset, loss, misfit, errors, slopes, pulls * self.visits)
+        return Scored(transport, offset, loss, misfit, errors, slopes, pulls * self.visits)
 
-    def improve(self, fit: Fit, iterations: int = _ITERATIONS) -> Fit:
+    def improve(self, fit: Scored, iterations: int = _ITERATIONS) -> Scored:
         """Lower the loss by Levenberg–Marquardt steps."""
         damping = 1e-3
         for _ in range(iterations if fit.loss < math.inf else 0):
@@ -103,7 +103,7 @@ class MapLoss:
                 break
         return fit
 
-    def _step(self, fit: Fit, damping: float) -> tuple[Fit, float]:
+    def _step(self, fit: Scored, damping: float) -> tuple[Scored, float]:
         transport, count = fit.transport, len(self.positions)
         precision = self.effective_size / count / (fit.misfit**2 + self.close_enough**2)
         ones = np.ones((count, 1))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gibbskit.proposals.transport.fitting import Fit, MapLoss
+from gibbskit.proposals.transport.fitting import MapLoss, Scored
 from gibbskit.proposals.transport.layers import Affine, Layer, Ridge, Warp
 from gibbskit.proposals.transport.map import USUAL_DOF, Transport
 from gibbskit.proposals.transport.ridges import suggest_ridges
@@ -19,7 +19,7 @@ _MOST_BEHIND, _LEAST_GAIN = 0.4, 0.05
 _CLEAR_WIN = 0.6  # a fall in misfit by this factor ends the comparison
 
 
-def grow_map(loss: MapLoss, fit: Fit, rng: np.random.Generator, most: int) -> tuple[Fit, int]:
+def grow_map(loss: MapLoss, fit: Scored, rng: np.random.Generator, most: int) -> tuple[Scored, int]:
     """Grow a map up to `most` times, while that helps. Return its fit, and how often it grew."""
     for count in range(most):
         if fit.misfit < GOOD_FIT or (grown := grow(loss, fit, rng)) is fit:
@@ -28,10 +28,10 @@ def grow_map(loss: MapLoss, fit: Fit, rng: np.random.Generator, most: int) -> tu
     return fit, most
 
 
-def grow(loss: MapLoss, fit: Fit, rng: np.random.Generator) -> Fit:
+def grow(loss: MapLoss, fit: Scored, rng: np.random.Generator) -> Scored:
     """Return the fit of a larger or rebuilt map if one is better, and otherwise `fit`."""
 
-    def price(trial: Fit) -> float:
+    def price(trial: Scored) -> float:
         return trial.loss + _PRICE * trial.transport.size
 
     room = len(loss.positions) / _POINTS_PER_COEFFICIENT
@@ -52,7 +52,7 @@ def grow(loss: MapLoss, fit: Fit, rng: np.random.Generator) -> Fit:
     return best
 
 
-def _candidates(loss: MapLoss, fit: Fit, rng: np.random.Generator) -> list[Transport]:
+def _candidates(loss: MapLoss, fit: Scored, rng: np.random.Generator) -> list[Transport]:
     transport = fit.transport
     dim, ridges = transport.dim, transport.ridges
     body = transport.layers[:-1] if transport.is_warped else transport.layers
@@ -74,7 +74,7 @@ def _candidates(loss: MapLoss, fit: Fit, rng: np.random.Generator) -> list[Trans
 
 
 def _with_new_ridge(
-    loss: MapLoss, fit: Fit, body: tuple[Layer, ...], rng: np.random.Generator
+    loss: MapLoss, fit: Scored, body: tuple[Layer, ...], rng: np.random.Generator
 ) -> list[Transport]:
     """Return maps with one more ridge, coarse or fine, along the likeliest directions."""
     y = Transport(body).forward(loss.positions)[0]

@@ -12,9 +12,12 @@ from gibbskit.proposals.transport.map import squared_radii, student_log_peak
 # The first two components are fixed: the map's own base, and a wide one with heavy tails.
 BASE, HEAVY, FIXED = 0, 1, 2
 _HEAVY_DOF, _HEAVY_SCALE = 5.0, 1.3
+_MOST = 240  # components; each slows every evaluation of the proposal
+_NEGLIGIBLE = 2e-5  # a component with less of the mass is dropped
+_MEMBER = 1e-3  # a lesser responsibility is ignored, to save time
 
 
-def learned_dof(dim: int) -> float:
+def _learned_dof(dim: int) -> float:
     """Return a learned component's degrees of freedom: acceptance, against bounded weights."""
     return 6.0 + dim
 
@@ -34,7 +37,7 @@ class Mixture:
         dim = means.shape[1]
         self.periods = np.zeros(dim) if periods is None else periods
         self.angles = np.flatnonzero(self.periods)
-        inverses = np.linalg.inv(factors)
+        self._inverses = inverses = np.linalg.inv(factors)
         self._turns = np.moveaxis(
             inverses[:, :, self.angles] * self.periods[self.angles], 2, 0
         ).copy()
@@ -86,45 +89,67 @@ class Mixture:
         coloured = (noise @ self._colouring).reshape(len(noise), *self.means.shape)
         return coloured[np.arange(len(noise)), components]
 
-    def refitted(self, z: Array, weights: Array, iterations: int) -> Self:
-        """Improve by EM. `weights` sum to the number of independent draws they are worth."""
-        mixture = self
-        for _ in range(iterations):
-            terms, radii = mixture.terms(z)
-            members = np.exp(terms - log_sum_exp(terms)[:, None]) * weights[:, None]
-            pulls = members * (mixture.dofs + z.shape[1]) / (mixture.dofs + radii)
-            mixture = mixture.from_members(z, members, pulls)
-        return mixture
+    def with_learned(self, shares: Array, means: Array, factors: Array) -> Self:
+        """Keep the fixed components' shapes, and replace the others. `shares` are for all."""
+        return type(self)(
+            shares / shares.sum(),
+            np.vstack([self.means[:FIXED], means]),
+            np.concatenate([self.factors[:FIXED], factors]),
+            np.append(self.dofs[:FIXED], np.full(len(means), _learned_dof(means.shape[1]))),
+            self.periods,
+        )
 
-    def from_members(self, z: Array, members: Array, pulls: Array | None = None) -> Self:
-        """Keep the fixed components, and learn one for each further column of `members`."""
-        dim, counts = z.shape[1], members.sum(axis=0)
-        pulls = members if pulls is None else pulls
-        kept = [k for k in range(FIXED, counts.size) if counts[k] > 2]
-        means, factors = list(self.means[:FIXED]), list(self.factors[:FIXED])
-        for k in kept:
-            means.append(pulls[:, k] @ z / pulls[:, k].sum())
-            spread = (z - means[-1]) * np.sqrt(pulls[:, k, None])
-            scatter = spread.T @ spread
-            # A few imaginary points keep a covariance that rests on few real ones honest.
-            guess = 0.5 * np.diag(scatter) / counts[k] + 0.02
-            covariance = (scatter + 2 * dim * np.diag(guess)) / (counts[k] + dim)
-            factors.append(np.linalg.cholesky(covariance))
-        shares = np.concatenate([counts[:FIXED], counts[kept]]) + 1e-3 * counts.sum()
-        dofs = np.concatenate([self.dofs[:FIXED], np.full(len(kept), learned_dof(dim))])
-        return type(self)(shares / shares.sum(), np.array(means), np.array(factors), dofs)
+    def em_step(self, z: Array, weights: Array, first: int = 0) -> tuple[Self, Array]:
+        """Improve by one step of EM, in which the components from `first` on share the points.
+
+        Also return the effective points of each learned component. Its covariance leans on its
+        last value, since components may differ in size by orders of magnitude.
+        """
+        (terms, radii), dim = self.terms(z), z.shape[1]
+        terms[:, :first] = -np.inf
+        members = np.exp(terms - log_sum_exp(terms)[:, None])
+        masses = weights @ members / weights.sum()
+        kept = FIXED + np.argsort(-masses[FIXED:])[: np.count_nonzero(masses[FIXED:] > _NEGLIGIBLE)]
+        kept = kept[:_MOST]
+        means, scatters, counts = self.means[kept], self.factors[kept], np.empty(kept.size)
+        for i, k in enumerate(kept):
+            rows = np.flatnonzero(members[:, k] > min(_MEMBER, members[:, k].max() / 2))
+            own, dof = weights[rows] * members[rows, k], self.dofs[k]
+            counts[i] = own.sum() ** 2 / (own @ weights[rows])
+            pulls = own * (counts[i] / own.sum()) * (dof + dim) / (dof + radii[rows, k])
+            offsets = self.shortest(z[rows] - means[i])
+            shift = pulls @ offsets / pulls.sum()
+            # In the component's own sds, where rounding cannot take its thin directions.
+            spread = ((offsets - shift) * np.sqrt(pulls)[:, None]) @ self._inverses[k].T
+            means[i], scatters[i] = means[i] + shift, spread.T @ spread
+        scatters = (scatters + (dim + 1) * np.eye(dim)) / (counts + dim + 1)[:, None, None]
+        factors = self.factors[kept] @ np.linalg.cholesky(scatters)
+        shares = np.append(np.maximum(masses[:FIXED], _MEMBER), masses[kept])
+        return self.with_learned(shares, means, factors), counts
+
+    def refitted(self, z: Array, weights: Array, steps: int) -> Self:
+        """Improve by several steps of EM."""
+        mixture = self
+        for _ in range(steps):
+            mixture = mixture.em_step(z, weights)[0]
+        return mixture
 
     def seeded(self, z: Array, weights: Array, count: int, rng: np.random.Generator) -> Self:
         """Start `count` learned components on clusters of the points, as k-means++ would."""
-        distances = np.empty((count, len(z)))
-        odds = weights
+        dim, nearest = z.shape[1], np.full(len(z), np.inf)
+        means, odds = np.empty((count, dim)), weights
         for k in range(count):
-            distances[k] = squared_radii(z - z[rng.choice(len(z), p=odds / odds.sum())])
-            odds = weights * (distances[: k + 1].min(axis=0) + 1e-9)
-        members = np.tile([0.3, 0.05] + [0.0] * count, (len(z), 1))
-        if count:
-            members[np.arange(len(z)), FIXED + distances.argmin(axis=0)] = 1
-        return self.from_members(z, members * weights[:, None])
+            means[k] = z[rng.choice(len(z), p=odds / odds.sum())]
+            nearest = np.minimum(nearest, squared_radii(z - means[k]))
+            odds = weights * (nearest + 1e-9)
+        shares = np.append(self.shares[:FIXED] / 3, np.ones(count) / count)
+        return self.with_learned(shares, means, np.tile(np.eye(dim), (count, 1, 1)))
+
+
+def triangular(factor: Array) -> Array:
+    """Return the Cholesky factor of F Fᵀ, without forming that product."""
+    lower = np.transpose(np.linalg.qr(factor.T, mode="r"))
+    return np.asarray(lower * np.sign(np.diag(lower)))
 
 
 def fit_mixture(

@@ -14,6 +14,8 @@ from gibbskit.proposals.transport.mixture import Mixture
 # Tails usually escape along one axis, where a wide sphere rarely looks. So a share of the draws
 # are standard normal, but this many times wider along one axis.
 _REACH = 3.0
+# A defensive share (Hesterberg, 1995) costs acceptance, and bounds the weights where a fit errs.
+DEFENCE = 0.05
 
 
 @state_type
@@ -52,7 +54,7 @@ class TransportMixture:
     """
 
     def __init__(
-        self, patches: list[ModeDensity], weights: Array, axis_share: float = 0.05
+        self, patches: list[ModeDensity], weights: Array, axis_share: float = DEFENCE
     ) -> None:
         self.patches, self.weights, self.axis_share = patches, weights / weights.sum(), axis_share
         mixtures = [density.mixture for density in patches]
@@ -61,11 +63,23 @@ class TransportMixture:
         self.dofs = np.concatenate([mixture.dofs for mixture in mixtures])
         shares = np.concatenate([mixture.shares for mixture in mixtures])
         self.cumulative = np.cumsum(shares * self.weights[self.owners])[:-1]
+        self.factor = patches[0].transport.linear_part()[1]  # the first mode's rough shape
 
     @classmethod
-    def of(cls, density: ModeDensity, axis_share: float = 0.05) -> Self:
+    def of(cls, density: ModeDensity, defence: float = DEFENCE) -> Self:
         """Return the proposal for one mode."""
-        return cls([density], np.ones(1), axis_share)
+        return cls.defended([density], np.ones(1), defence)
+
+    @classmethod
+    def defended(cls, densities: list[ModeDensity], weights: Array, share: float) -> Self:
+        """Give about this `share` to each part that guards against a wrong fit.
+
+        Those are each map's base, its heavy tails, the reach along axes, and the modes evenly.
+        """
+        patches = [
+            ModeDensity(t, mixture.with_least_shares(share, share)) for t, mixture in densities
+        ]
+        return cls(patches, weights + share / weights.size, share)
 
     def locate(self, positions: Array) -> Located:
         """Compute the density and its parts. Where a map overflows, its density is zero."""
@@ -85,47 +99,45 @@ class TransportMixture:
         log_density = np.logaddexp(log_student + math.log1p(-self.axis_share), log_reach)
         return Located(np.stack(zs, axis=1), terms, np.hstack(all_radii), log_student, log_density)
 
-    def draw(
-        self,
-        count: int,
-        rng: np.random.Generator,
-        origins: Located | None = None,
-        steps: Array | None = None,
-    ) -> Array:
-        """Return a local move from each of `origins`, if given, then `count` independent draws.
+    def modes_of(self, located: Located) -> Counts:
+        """Return the density that is most responsible for each position."""
+        return np.asarray(self.owners[located.terms.argmax(axis=1)])
 
-        A local move picks a component by its responsibility, and takes a Crank–Nicolson step of
-        size `steps` in (0, 1] that leaves it invariant. The Hastings term is thus the ratio of
-        `log_student` at the two ends.
-        """
-        dim, local = self.means.shape[1], 0 if origins is None else len(origins.z)
-        components = np.searchsorted(self.cumulative, rng.random(local + count))
-        if origins is not None:
-            components[:local] = np.argmax(origins.terms + rng.gumbel(size=origins.terms.shape), 1)
-        owners, means = self.owners[components], self.means[components]
-        spreads, dofs = self.dofs[components], self.dofs[components]
-        if origins is not None and steps is not None:
-            rows = np.arange(local)
-            spreads[:local] = steps**2 * (dofs[:local] + origins.radii[rows, components[:local]])
-            dofs[:local] += dim
-            offsets = origins.z[rows, owners[:local]] - means[:local]
-            means[:local] += np.sqrt(1 - steps**2)[:, None] * self.patches[0].mixture.shortest(
-                offsets
-            )
-        noise = rng.standard_normal((local + count, dim))
-        scaled = noise * np.sqrt(spreads / rng.chisquare(dofs))[:, None]
-        reaching = rng.random(local + count) < self.axis_share
-        reaching[:local] = False
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """Return `count` independent draws."""
+        components, dim = np.searchsorted(self.cumulative, rng.random(count)), len(self.factor)
+        noise, dofs = rng.standard_normal((count, dim)), self.dofs[components]
+        reaching = rng.random(count) < self.axis_share
         noise[reaching, rng.integers(dim, size=np.count_nonzero(reaching))] *= _REACH
+        noise *= np.where(reaching, 1, np.sqrt(dofs / rng.chisquare(dofs)))[:, None]
+        components[reaching] = np.searchsorted(self.owners, self.owners[components[reaching]])
+        return self._placed(components, self.means[components], noise)  # those on a standard base
 
-        positions = np.empty((local + count, dim))
+    def step_from(self, origins: Located, steps: Array, rng: np.random.Generator) -> Array:
+        """Pick a component by its responsibility, and take a Crank–Nicolson step within it.
+
+        A step of a size in (0, 1] leaves the component invariant, and so their sum, `log_student`.
+        """
+        rows, dim = np.arange(len(steps)), len(self.factor)
+        components = np.argmax(origins.terms + rng.gumbel(size=origins.terms.shape), axis=1)
+        means, dofs = self.means[components], self.dofs[components]
+        offsets = self.patches[0].mixture.shortest(origins.z[rows, self.owners[components]] - means)
+        # A Student-t is a normal of random scale, which is drawn given the origin.
+        scales = steps * np.sqrt(
+            (dofs + origins.radii[rows, components]) / rng.chisquare(dofs + dim)
+        )
+        noise = scales[:, None] * rng.standard_normal((rows.size, dim))
+        return self._placed(components, means + np.sqrt(1 - steps**2)[:, None] * offsets, noise)
+
+    def _placed(self, components: Counts, centres: Array, noise: Array) -> Array:
+        """Return the positions of `noise` around `centres`, shaped as these components are."""
+        positions, owners = np.empty_like(noise), self.owners[components]
         for index, (transport, mixture) in enumerate(self.patches):
             own = slice(None) if len(self.patches) == 1 else owners == index
             within: Counts = components[own] - np.searchsorted(self.owners, index)
-            z = means[own] + mixture.colour(scaled[own], within)
-            z = np.where(reaching[own, None], noise[own], z)
+            z = centres[own] + mixture.colour(noise[own], within)
             if mixture.angles.size:
-                offsets = z - mixture.means[within] * ~reaching[own, None]
+                offsets = z - mixture.means[within]
                 z[(offsets != mixture.shortest(offsets)).any(axis=1)] = math.nan
             positions[own] = transport.inverse(z)
         return positions

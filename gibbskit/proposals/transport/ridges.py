@@ -6,14 +6,14 @@ Errors in the values point to a slight bend; the positions' own shape points to 
 import numpy as np
 
 from gibbskit._types import Array
-from gibbskit.proposals.transport.fitting import Fit, MapLoss
+from gibbskit.proposals.transport.fitting import MapLoss, Scored
 from gibbskit.proposals.transport.layers import Affine, Ridge, ridge_bases, with_ones
 
 _SAME_DIRECTION = 0.97  # a cosine
 
 
 def suggest_ridges(
-    loss: MapLoss, fit: Fit, y: Array, rng: np.random.Generator
+    loss: MapLoss, fit: Scored, y: Array, rng: np.random.Generator
 ) -> list[tuple[Affine, Ridge]]:
     """Return ridges, each with the affine layer that must precede it, for points now at `y`."""
     dim, directions = y.shape[1], _directions(loss.positions, y, fit, rng)
@@ -44,7 +44,7 @@ def _reflection(direction: Array) -> tuple[int, Array]:
     return axis, np.eye(normal.size) - np.outer(normal, 2 * normal / (normal @ normal))
 
 
-def _directions(positions: Array, y: Array, fit: Fit, rng: np.random.Generator) -> Array:
+def _directions(positions: Array, y: Array, fit: Scored, rng: np.random.Generator) -> Array:
     """Suggest drivers: the user's parameters, their longest axes, the map's, and the errors'."""
     dim, weights = y.shape[1], fit.slopes[:, None]
     centred = positions - np.median(positions, axis=0)
@@ -64,7 +64,7 @@ def _directions(positions: Array, y: Array, fit: Fit, rng: np.random.Generator) 
     return directions[np.isfinite(directions).all(axis=1)]
 
 
-def _promise(y: Array, direction: Array, fit: Fit, fine: bool) -> float:
+def _promise(y: Array, direction: Array, fit: Scored, fine: bool) -> float:
     """Estimate how much of the squared error a ridge along `direction` would remove."""
     axis, mirror = _reflection(direction)
     turned = y @ mirror
@@ -80,7 +80,7 @@ def _promise(y: Array, direction: Array, fit: Fit, fine: bool) -> float:
 
 
 def _regress(y: Array, direction: Array, fine: bool) -> tuple[Affine, Ridge, float]:
-    """Fit the shifts to the points' shape. Also return the log likelihood per point."""
+    """Scored the shifts to the points' shape. Also return the log likelihood per point."""
     (count, dim), (driver, mirror) = y.shape, _reflection(direction)
     centre, others = y.mean(axis=0), np.arange(dim) != driver
     turned = (y - centre) @ mirror

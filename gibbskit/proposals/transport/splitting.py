@@ -1,39 +1,38 @@
 """Refitting a mixture of many components to weighted points, and changing their number.
 
-This is population Monte Carlo's update (Cappé, Douc, Guillin, Marin and Robert, 2008). Each
-covariance leans on its last value, since components may differ in size by orders of magnitude.
+This is population Monte Carlo's update (Cappé, Douc, Guillin, Marin and Robert, 2008).
 """
 
 import numpy as np
 
 from gibbskit._types import Array
-from gibbskit.proposals.transport.log_sum import log_sum_exp
-from gibbskit.proposals.transport.mixture import FIXED, Mixture, learned_dof
+from gibbskit.proposals.transport.mixture import FIXED, Mixture, triangular
 
-# Components in all, and up to which they are split. Each slows every evaluation of the proposal.
-_MOST, _MOST_SPLIT = 240, 130
-# A component is halved if it holds this many effective points for each dimension, and 1 more: a
-# closer fit, against noise in each covariance.
+_MOST_SPLIT = 130  # components: a closer fit, against the time that each takes
+# A component is halved if each half holds this many effective points for each dimension, and 1
+# more: a closer fit, against noise in each covariance.
 _SPLIT_POINTS = 10
 _APART = 0.6  # the halves' distance from their parent's centre, in its sds
-_NEGLIGIBLE = 2e-5  # a component with less of the mass is dropped
 # Shares go as this power of the masses, and some is divided evenly, so that light components get
 # points to learn from.
 _FLATTENING, _EVEN_SHARE = 0.6, 0.15
-_MEMBER = 1e-3  # a lesser responsibility is ignored, to save time
+
+
+def _holding(mixture: Mixture, shares: Array, means: Array, factors: Array) -> Mixture:
+    """Replace the learned components, and leave the fixed ones their shares."""
+    fixed = mixture.shares[:FIXED]
+    shares = np.append(fixed, shares * (1 - fixed.sum()) / shares.sum())
+    return mixture.with_learned(shares, means, factors)
 
 
 def with_components(mixture: Mixture, means: Array, factors: Array) -> Mixture:
     """Add components, each with an average share."""
-    count, dim = means.shape
-    fixed, learned = np.split(mixture.shares, [FIXED])
-    learned = np.append(learned, np.full(count, learned.mean() if learned.size else 1))
-    return Mixture(
-        np.append(fixed, learned * (1 - fixed.sum()) / learned.sum()),
-        np.vstack([mixture.means, means]),
-        np.concatenate([mixture.factors, factors]),
-        np.append(mixture.dofs, np.full(count, learned_dof(dim))),
-        mixture.periods,
+    shares = mixture.shares[FIXED:]
+    return _holding(
+        mixture,
+        np.append(shares, np.full(len(means), shares.mean() if shares.size else 1)),
+        np.vstack([mixture.means[FIXED:], means]),
+        np.concatenate([mixture.factors[FIXED:], factors]),
     )
 
 
@@ -46,50 +45,21 @@ def covering(mixture: Mixture, z: Array) -> Mixture:
     return with_components(mixture, z, mixture.factors[nearest])
 
 
-def updated(mixture: Mixture, z: Array, weights: Array, rng: np.random.Generator | None) -> Mixture:
-    """Take one step of EM. With `rng`, also split the components that have points to spare."""
-    dim, weights = z.shape[1], weights / weights.sum()
-    terms, radii = (part[:, FIXED:] for part in mixture.terms(z))
-    members = np.exp(terms - log_sum_exp(terms)[:, None])
-    masses, parts = weights @ members, []
-    room = _MOST_SPLIT - masses.size
-    for k in np.argsort(-masses)[: min(np.count_nonzero(masses > _NEGLIGIBLE), _MOST)]:
-        rows = np.flatnonzero(members[:, k] > min(_MEMBER, members[:, k].max() / 2))
-        own, dof = weights[rows] * members[rows, k], mixture.dofs[FIXED + k]
-        count = own.sum() ** 2 / (own @ weights[rows])
-        pulls = own * (count / own.sum()) * (dof + dim) / (dof + radii[rows, k])
-        offsets = mixture.shortest(z[rows] - mixture.means[FIXED + k])
-        shift = pulls @ offsets / pulls.sum()
-        mean, spread = mixture.means[FIXED + k] + shift, (offsets - shift) * np.sqrt(pulls)[:, None]
-        leaning = np.sqrt(dim + 1) * mixture.factors[FIXED + k].T
-        factor = triangular(np.vstack([spread, leaning]).T / np.sqrt(count + dim + 1))
-        if rng is not None and room > 0 and count > 2 * _SPLIT_POINTS * (dim + 1):
-            room -= 1
-            parts += _halves(masses[k], mean, factor, rng)
-        else:
-            parts.append((masses[k], mean, factor))
+def updated(
+    mixture: Mixture, z: Array, weights: Array, widening: float, rng: np.random.Generator | None
+) -> Mixture:
+    """Take one step of EM, and widen. With `rng`, split the components with points to spare."""
+    fitted, counts = mixture.em_step(z, weights, FIXED)
+    is_split = (counts > 2 * _SPLIT_POINTS * (z.shape[1] + 1)) & (rng is not None)
+    is_split &= np.cumsum(is_split) <= _MOST_SPLIT - counts.size
+    parts: list[tuple[float, Array, Array]] = []
+    for k, part in enumerate(zip(fitted.shares, fitted.means, fitted.factors, strict=True)):
+        if k >= FIXED:
+            parts += _halves(*part, rng) if rng and is_split[k - FIXED] else [part]
     shares, means, factors = map(np.array, zip(*parts, strict=True))
     shares **= _FLATTENING
     shares = (1 - _EVEN_SHARE) * shares / shares.sum() + _EVEN_SHARE / shares.size
-    return Mixture(
-        np.append(mixture.shares[:FIXED], shares * (1 - mixture.shares[:FIXED].sum())),
-        np.vstack([mixture.means[:FIXED], means]),
-        np.concatenate([mixture.factors[:FIXED], factors]),
-        np.append(mixture.dofs[:FIXED], np.full(shares.size, learned_dof(dim))),
-        mixture.periods,
-    )
-
-
-def widened(mixture: Mixture, by: float) -> Mixture:
-    """Scale the learned components."""
-    factors = np.concatenate([mixture.factors[:FIXED], by * mixture.factors[FIXED:]])
-    return Mixture(mixture.shares, mixture.means, factors, mixture.dofs, mixture.periods)
-
-
-def triangular(factor: Array) -> Array:
-    """Return the Cholesky factor of F Fᵀ, without forming that product."""
-    lower = np.transpose(np.linalg.qr(factor.T, mode="r"))
-    return np.asarray(lower * np.sign(np.diag(lower)))
+    return _holding(mixture, shares, means, widening * factors)
 
 
 def _halves(

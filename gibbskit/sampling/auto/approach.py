@@ -6,10 +6,9 @@ import numpy as np
 
 from gibbskit._state import state_type
 from gibbskit._types import Array
-from gibbskit.sampling.auto.ascent import Mode, ModeAscent, bulk_depth
+from gibbskit.sampling.auto.ascent import Known, Mode, ModeAscent, bulk_depth
 from gibbskit.sampling.auto.climb import Climb
 from gibbskit.sampling.auto.laplace import Laplace
-from gibbskit.sampling.auto.learner import Known
 from gibbskit.sampling.auto.stage import Relay, Stage
 from gibbskit.sampling.chains import States
 

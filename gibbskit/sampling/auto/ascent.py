@@ -10,6 +10,7 @@ from gibbskit._types import Array
 from gibbskit.optimize.surrogate_cma import SurrogateCMA
 from gibbskit.proposals.transport.layers import Affine
 from gibbskit.proposals.transport.map import squared_radii
+from gibbskit.proposals.transport.proposal import TransportMixture
 from gibbskit.sampling.auto.stage import Stage
 from gibbskit.sampling.chains import States
 from gibbskit.targets.transform import Transform, to_points, to_positions
@@ -20,6 +21,7 @@ _GAIN, _PATIENCE, _PATIENCE_DIMS = 0.3, 8, 20
 _MODEL_WAIT = 10_000  # the most evaluations that a first climb waits for its quadratic model
 _MODEL_ERROR = 0.5  # in log density at the model's own peak, for the model to end the climb
 _MODEL_DEFICIT = 2  # in log mass: a model with less describes a funnel's neck
+SEPARATE = 2.5  # log of target / known modes at a peak, above which it is a mode of its own
 _RUNAWAY = 1e9  # the growth in spread that shows an improper target
 
 
@@ -79,6 +81,24 @@ class Mode(NamedTuple):
         return abs(state.log_density[0] - self.best.log_density[0]) < 2 * dim + 6 and self.radii2(
             state.position - self.mean
         )[0] < dim + 3 * math.sqrt(2 * dim)
+
+
+@state_type
+class Known(NamedTuple):
+    """Modes that have been learned, and the log of their mass."""
+
+    proposal: TransportMixture
+    log_mass: float
+
+    def shortfall(self, states: States) -> Array:
+        """Return the log of the target's density over what these modes account for."""
+        return (
+            states.log_density - self.proposal.locate(states.position).log_student - self.log_mass
+        )
+
+    def accounts_for(self, peak: States) -> bool:
+        """Tell whether a peak is covered well enough to need no learner of its own."""
+        return bool(self.shortfall(peak)[0] <= SEPARATE)
 
 
 @state_type

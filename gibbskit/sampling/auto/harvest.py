@@ -9,14 +9,12 @@ import math
 import numpy as np
 
 from gibbskit._state import state_type
-from gibbskit._types import Array
 from gibbskit.proposals.transport.map import student_log_density
 from gibbskit.proposals.transport.mixture import FIXED
 from gibbskit.rules.weights import log_sum_exp
-from gibbskit.sampling.auto.ascent import Mode
+from gibbskit.sampling.auto.ascent import Known, Mode
 from gibbskit.sampling.auto.climb import Climb
 from gibbskit.sampling.auto.laplace import Laplace
-from gibbskit.sampling.auto.learner import Known
 from gibbskit.sampling.auto.stage import Relay
 from gibbskit.sampling.chains import States
 
@@ -24,18 +22,18 @@ from gibbskit.sampling.chains import States
 _SUSPECT = 2.0  # the log of target / mixture above which a draw is climbed from
 _PATIENCE = 50  # climbs in a row that find nothing notable
 _CLIMB_STEPS = 25  # gradients
+_CLIMB_WIDTH = 0.1  # of the reference: small enough to stay in a basin, against a slow start
 _SLIGHT, _NOTABLE = 9.0, 6.0  # below the whole, in log mass: worth a component, and a longer search
 _SHADOW_DOF = 8.0  # of the Student-t around a peak, under which draws are taken for its own
 
 
 @state_type
 class Harvest(Relay):
-    """Climbs from the `suspects` along `axes`, the worst first, and keeps the modes `found`."""
+    """Climbs from the `suspects`, the worst first, and keeps the modes `found`."""
 
-    def __init__(
-        self, draws: States, known: Known, axes: Array, limit: int, rng: np.random.Generator
-    ) -> None:
-        self.known, self.axes, self.limit, self.rng = known, axes, limit, rng
+    def __init__(self, draws: States, known: Known, limit: int, rng: np.random.Generator) -> None:
+        self.known, self.limit, self.rng = known, limit, rng
+        self.axes = _CLIMB_WIDTH * known.proposal.factor
         located, levels = known.proposal.locate(draws.position), draws.log_density - known.log_mass
         is_suspect = levels - log_sum_exp(located.terms[:, FIXED:]) > _SUSPECT
         self.suspects = draws.take(is_suspect)
@@ -48,10 +46,6 @@ class Harvest(Relay):
     @property
     def is_complete(self) -> bool:
         return self.fruitless >= _PATIENCE or not np.isfinite(self.excess).any()
-
-    @property
-    def untried(self) -> States:
-        return self.suspects.take(np.isfinite(self.excess))
 
     def _climb_again(self) -> None:
         self.finished = self.is_complete or self.spent >= self.limit

@@ -82,7 +82,7 @@ class Auto(Method):
         )
         exact.recall(seen, sampler.is_noisy)
         if (model := sampler.model) is not None:
-            returns = 0 if sampler.findings.ended else sampler.findings.returns
+            returns = 0 if sampler.checks.ended else sampler.checks.returns
             exact.modes.adopt(model.mode, model.answer.learned, sampler.transform, returns)
         return exact
 

@@ -7,10 +7,9 @@ import numpy as np
 from gibbskit._state import state_type
 from gibbskit._types import Array
 from gibbskit.sampling.auto.approach import NEGLIGIBLE, Approach, Approaches
-from gibbskit.sampling.auto.ascent import Mode
+from gibbskit.sampling.auto.ascent import Known, Mode
 from gibbskit.sampling.auto.census import Census, starts_wanted
 from gibbskit.sampling.auto.climb import enlarged_towards
-from gibbskit.sampling.auto.learner import Known
 from gibbskit.sampling.auto.probe import Probe
 from gibbskit.sampling.auto.seeds import dispersed
 from gibbskit.sampling.auto.stage import Stage

@@ -7,14 +7,15 @@ indicators it loses nearly all. `graded` coordinates have no step in any margina
 import numpy as np
 
 from gibbskit._state import state_type
-from gibbskit._types import Array, Counts
+from gibbskit._types import Counts
 from gibbskit.proposals.transport.map import Transport
 from gibbskit.proposals.transport.proposal import ModeDensity, TransportMixture
-from gibbskit.sampling.auto.ascent import Mode
-from gibbskit.sampling.auto.rounds import Round
+from gibbskit.sampling.auto.mode_search import ModeSearch
 from gibbskit.sampling.chains import Chains, States
-from gibbskit.sampling.sweeps import Sweeps
-from gibbskit.targets.transform import Transform, graded, to_points, whole_limits
+from gibbskit.sampling.learned.moves import local_moves
+from gibbskit.sampling.learned.rounds import Round
+from gibbskit.sampling.learned.sweeps import Sweeps
+from gibbskit.targets.transform import Transform, graded, whole_limits
 
 _MOST_VALUES = 16  # more would need a longer survey, and have lower steps
 _LEAST_COUNT = 3  # of such parameters; a mixture fits the steps of fewer
@@ -34,21 +35,20 @@ def few_valued(transform: Transform) -> Counts:
 class Survey(Round):
     """Walkers start from the modes, and make local moves only."""
 
-    def __init__(self, modes: list[Mode], transform: Transform, rng: np.random.Generator) -> None:
+    def __init__(self, search: ModeSearch, rng: np.random.Generator) -> None:
+        modes, transform, self.search = search.modes, search.transform, search
         chains = Chains.start(States.joined([mode.best for mode in modes]), _WALKERS, rng)
         density = ModeDensity.plain(Transport.gaussian(modes[0].mean, modes[0].factor))
-        sweeps = Sweeps(TransportMixture.of(density), chains, rng, transform=transform)
+        sweeps = Sweeps(TransportMixture.of(density), local_moves(transform), chains, rng)
         super().__init__(sweeps, 1, _STEPS_PER_DIM * transform.free.size)
-        self.transform = transform
 
-    def levelled(self) -> Transform:
-        """Return the transform that is graded by the shares seen."""
-        transform, path = self.transform, np.concatenate(self.paths)
-        visited = np.concatenate(self.positions)[path[int(_SETTLING * len(path)) :].ravel()]
-        points, few = to_points(transform, visited)[0], few_valued(transform)
-        shares: dict[int, Array] = {}
+    def stop(self) -> None:
+        """Move the search to coordinates that are graded by the shares seen."""
+        transform, path = self.search.transform, np.concatenate(self.paths)
+        points = States.joined(self.states).point[path[int(_SETTLING * len(path)) :].ravel()]
+        few, shares = few_valued(transform), {}
         for k, low, high in zip(*whole_limits(transform), strict=True):
             if k in few:
                 seen = points[:, transform.free[k], None] == np.arange(low, high + 1)
                 shares[int(k)] = seen.mean(axis=0) + _SPARE / seen.shape[1]
-        return graded(transform, shares)
+        self.search.level(graded(transform, shares), few)

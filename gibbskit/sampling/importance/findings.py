@@ -51,3 +51,20 @@ SHORT_OF_N = note(
     "The run reached {end} with {count:,} of {wanted:,} draws.",
     more="`max_time` or the memory's limit came before `n`.",
 )
+UNCONVERGED_PROPOSAL = note(
+    "unconverged-proposal",
+    "The proposal was fitted to draws that had not converged.",
+    "Mass that they missed is probably missing here too; sample for longer.",
+)
+UNREACHED_DRAWS = note(
+    "unreached-draws",
+    "The fitted proposal hardly reaches about {missed:.1%} of the sampler's draws, so log_evidence "
+    "is probably too low and the standard errors too small.",
+    "Raise n, or choose parameters in which the target is closer to normal.",
+)
+SUPPORT_GAPS = note(
+    "support-gaps",
+    "The proposal does not cover the bounds: {gaps}. Any mass outside is left out of every "
+    "estimate.",
+    "Widen the proposal or, if the target has no mass there, say so with bounds.",
+)

@@ -12,9 +12,11 @@ from gibbskit.proposals.transport.fitting import MapLoss
 from gibbskit.proposals.transport.growth import grow_map
 from gibbskit.proposals.transport.mixture import Mixture
 from gibbskit.proposals.transport.proposal import ModeDensity, TransportMixture
+from gibbskit.rules.pareto import smoothed
 from gibbskit.rules.weights import Weights
 from gibbskit.sampling.cut_prior import check_proper, draw_cut
 from gibbskit.sampling.cutting import cut_clear_of
+from gibbskit.sampling.importance import findings
 from gibbskit.sampling.importance.result import ImportanceResult
 from gibbskit.sampling.result import SampleResult
 from gibbskit.sampling.smc.moves import fit_proposal
@@ -138,15 +140,11 @@ class Fitted(Source):
             self.learned = _learn(positions, values, weights, rng)
             # Weighted by proposal / target, the sampler's draws stand for the proposal's.
             ratios = np.sort(self.learned.locate(positions).log_density - values)
-        ceiling = ratios[len(ratios) * 99 // 100]  # or one draw far out would take all the weight
-        self.chances = np.cumsum(Weights(np.minimum(ratios, ceiling)).normalised)
+        self.chances = np.cumsum(Weights(smoothed(ratios)[0]).normalised)
         self.stand_in = to_points(self.transform, positions[:1])[0][0]
         self.notes = _gaps(space, np.column_stack([own.low, own.high])[free])
         if not fit.converged:
-            self.notes.append(
-                "The proposal was fitted to draws that had not converged. Mass that they missed "
-                "is probably missing here too; sample for longer."
-            )
+            self.notes.append(findings.UNCONVERGED_PROPOSAL())
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
         with quiet_algebra():
@@ -165,13 +163,8 @@ class Fitted(Source):
     def doubts(self, result: ImportanceResult) -> list[str]:
         # The sampler's draws in the region where less than one of ours is expected.
         missed = float(np.mean(len(result.draws) * self.chances < 1))
-        if not missed > max(result.log_evidence_se, _NEGLIGIBLE):
-            return []
-        return [
-            f"The fitted proposal hardly reaches about {missed:.1%} of the sampler's draws, so "
-            "log_evidence is probably too low and the standard errors too small. Raise n, or "
-            "choose parameters in which the target is closer to normal."
-        ]
+        is_harmful = missed > max(result.log_evidence_se, _NEGLIGIBLE)
+        return [findings.UNREACHED_DRAWS(missed=missed)] if is_harmful else []
 
 
 def _learn(
@@ -191,9 +184,4 @@ def _learn(
 
 def _gaps(space: Space, support: Array) -> list[str]:
     """Report where the bounds reach beyond `support`, which has a row per free parameter."""
-    if not (listed := support_gaps(space, support)):
-        return []
-    return [
-        f"The proposal does not cover the bounds: {listed}. Any mass outside is left out of every "
-        "estimate. Widen the proposal or, if the target has no mass there, say so with bounds."
-    ]
+    return [findings.SUPPORT_GAPS(gaps=gaps)] if (gaps := support_gaps(space, support)) else []

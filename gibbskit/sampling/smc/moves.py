@@ -1,5 +1,7 @@
 """Moving resampled particles at one α, until they have forgotten where they were."""
 
+from copy import copy
+
 import numpy as np
 
 from gibbskit._state import state_type
@@ -8,8 +10,8 @@ from gibbskit.proposals.transport.map import Transport
 from gibbskit.proposals.transport.mixture import fit_mixture
 from gibbskit.proposals.transport.proposal import ModeDensity, TransportMixture
 from gibbskit.sampling.chains import Chains, States
-from gibbskit.sampling.sweeps import Sweeps
-from gibbskit.targets.transform import Transform
+from gibbskit.sampling.learned.moves import Move
+from gibbskit.sampling.learned.sweeps import Sweeps
 
 # Columns of a particle's row: its annealed log density, log(target / reference), and from OWN
 # on, the function's own row.
@@ -18,7 +20,6 @@ _FORGOTTEN = 0.2  # a rank correlation
 _WORTH_TRYING = 0.03  # an acceptance rate of independent draws
 _RETRY_EVERY = 4  # sweeps, for independent draws that were not worth trying
 _TUNING_RATE = 2.0  # of the local steps: quick to follow α, against noisy
-_LEAST_BASE, _LEAST_HEAVY = 0.05, 0.04  # defensive shares: acceptance, against bounded weights
 
 
 def fit_proposal(
@@ -37,7 +38,6 @@ def fit_proposal(
     held = np.arange(count) < count // 2
     z = transport.forward(positions)[0]
     mixture = fit_mixture(ModeDensity.plain(transport).mixture, z, weights, held, hint, rng)
-    mixture = mixture.with_least_shares(_LEAST_BASE, _LEAST_HEAVY)
     return TransportMixture.of(ModeDensity(transport, mixture))
 
 
@@ -49,13 +49,14 @@ class Moves:
         self,
         groups: list[States],
         proposals: list[TransportMixture],
-        transform: Transform,
-        steps: Array | None,
+        moves: list[Move],
         limit: int,
         rng: np.random.Generator,
     ) -> None:
         self.sweeps = [
-            Sweeps(proposal, Chains.start(group, len(group.point), rng), rng, steps, transform)
+            Sweeps(
+                proposal, list(map(copy, moves)), Chains.start(group, len(group.point), rng), rng
+            )
             for group, proposal in zip(groups, proposals, strict=True)
         ]
         self.origins = self._ranks()

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gibbskit._checks import positive, whole
+from gibbskit._findings import Finding
 from gibbskit._state import state_type
 from gibbskit._types import Array
 from gibbskit.proposals.density import size_of
@@ -14,14 +15,15 @@ from gibbskit.proposals.pairing import Rule, read_proposal
 from gibbskit.runtime.budget import Budget
 from gibbskit.sampling.chains import Chains, States
 from gibbskit.sampling.cut_prior import log_mass_left
-from gibbskit.sampling.frozen import Frozen
+from gibbskit.sampling.learned.frozen import Frozen
+from gibbskit.sampling.learned.sweeps import Sweeps, sweep_length
 from gibbskit.sampling.method import Method, SamplerState
 from gibbskit.sampling.recorder import Change, Plan, Recorder
+from gibbskit.sampling.smc import findings
 from gibbskit.sampling.smc.checks import disagreements, particle_doubts, pooled_evidence
 from gibbskit.sampling.smc.moves import OWN, fit_proposal
 from gibbskit.sampling.smc.reference import Reference
 from gibbskit.sampling.smc.tempering import ISLANDS, LEAST_PARTICLES, Tempering
-from gibbskit.sampling.sweeps import Sweeps
 from gibbskit.system.threads import quiet_algebra
 from gibbskit.targets.problem import Problem
 from gibbskit.targets.transform import Transform
@@ -161,22 +163,13 @@ class SMCSampler(SamplerState):
         proposal = fit_proposal(particles.position, worth, tempering.components, rng)
         starts = particles.take(weights.resample(plan.chains, rng))
         starts = starts._replace(row=np.ascontiguousarray(starts.row[:, OWN:]))
-        sweeps = Sweeps(
-            proposal,
-            Chains.start(starts, plan.chains, rng),
-            rng,
-            moves.sweeps[0].steps,
-            tempering.transform,
-        )
-        length = 16 if moves.hit_rate > 0.5 else 4 if moves.hit_rate > 0.1 else 2
+        chains = Chains.start(starts, plan.chains, rng)
+        sweeps = Sweeps(proposal, moves.sweeps[0].moves, chains, rng)
+        length = sweep_length(moves.hit_rate / (2 - moves.hit_rate))
         plan = replace(plan, max_steps=budget.evals_left // plan.chains)
         frozen = Frozen(sweeps, tempering.transform, plan, length)
         self.recorder = frozen.recorder
         return frozen
-
-    def _some_draws(self) -> Array:
-        draws = self.recorder.draws
-        return draws[:, :: max(1, draws.shape[1] // 10_000)].reshape(-1, draws.shape[2])
 
     def evidence(self) -> tuple[float, float] | None:
         if not self.tempering.finished or self.beyond_prior:
@@ -184,46 +177,33 @@ class SMCSampler(SamplerState):
         value, error = self.tempering.evidence()
         if self.frozen is not None:
             with quiet_algebra():
-                value, error = pooled_evidence(self.tempering, self.frozen.coverage)
+                value, error = pooled_evidence(self.tempering, self.frozen.ledger)
         return value - self.log_cut, math.hypot(error, self.cut_error)
 
     def acceptance_rate(self) -> float:
         return self.frozen.acceptance_rate() if self.frozen else math.nan
 
-    def doubts(self) -> list[str]:
+    def doubts(self) -> list[Finding]:
         tempering = self.tempering
         if not tempering.finished:
             return [self._explain_early_end()]
         if self.beyond_prior:
-            share = self.beyond_prior / self.watched
-            return [
-                f"{100 * share:.2g}% of the draws lie where the prior has no density, so annealing "
-                "missed mass and there is no log_evidence. Give a wider prior, or bounds that "
-                "match its support."
-            ]
+            return [findings.BEYOND_PRIOR(percent=100 * self.beyond_prior / self.watched)]
         doubts = particle_doubts(tempering)
         if self.frozen is not None:
             with quiet_algebra():
-                doubts += disagreements(tempering, self.frozen.coverage, self._some_draws())
+                doubts += disagreements(tempering, self.frozen.ledger, self.frozen.some_draws())
             doubts += self.frozen.doubts()
         return doubts
 
-    def _explain_early_end(self) -> str:
+    def _explain_early_end(self) -> Finding:
         tempering = self.tempering
-        if tempering.drawn and tempering.found < tempering.count:
-            return (
-                f"The target had density at only {tempering.found:,} of {tempering.drawn:,} draws "
-                f"from the box or prior, too few for {tempering.count:,} particles, so there is no "
-                "log_evidence. Give tighter bounds or a closer prior, or allow more evaluations."
-            )
+        if (drawn := tempering.drawn) and tempering.found < tempering.count:
+            return findings.FEW_PARTICLES(found=tempering.found, drawn=drawn, count=tempering.count)
         advice = "Raise max_evals or max_time, or use fewer particles."
         if len(tempering.memories) >= _MAX_TEMPERATURES:
             advice = f"It took {_MAX_TEMPERATURES:,} steps; check that the target has finite mass."
-        return (
-            f"The run ended before annealing did, at "
-            f"alpha = {tempering.alpha:.3g}, so there are no "
-            f"draws and no log_evidence. {advice}"
-        )
+        return findings.ANNEALING_UNFINISHED(alpha=tempering.alpha, advice=advice)
 
     def status(self) -> str:
         return (

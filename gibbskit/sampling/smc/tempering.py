@@ -15,6 +15,7 @@ from gibbskit.rules.schedules import next_alpha
 from gibbskit.rules.weights import Weights
 from gibbskit.sampling.chains import States
 from gibbskit.sampling.cutting import cut_clear_of
+from gibbskit.sampling.learned.moves import local_moves
 from gibbskit.sampling.smc.moves import ANNEALED, OWN, RATIO, Moves, fit_proposal
 from gibbskit.sampling.smc.reference import Reference
 from gibbskit.targets.kinds import PERIODIC
@@ -133,8 +134,12 @@ class Tempering:
 
         affordable = evals_left // (2 * self.count * (_LAST_PARTS if alpha == 1 else _PARTS))
         limit = max(1, min(affordable, _SWEEPS + _SWEEPS_PER_DIM * self.transform.free.size))
-        steps = None if self.moves is None else self.moves.sweeps[0].steps
-        return Moves(groups, proposals, self.transform, steps, limit, rng)
+        moves = local_moves(self.transform)  # anew, since the cuts may have moved
+        for move, earlier in zip(
+            moves, self.moves.sweeps[0].moves if self.moves else [], strict=False
+        ):
+            move.step = earlier.step
+        return Moves(groups, proposals, moves, limit, rng)
 
     @property
     def weights(self) -> Weights:

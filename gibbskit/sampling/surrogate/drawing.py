@@ -11,23 +11,23 @@ from gibbskit.proposals.transport.proposal import ModeDensity, TransportMixture
 from gibbskit.rules.weights import Weights
 from gibbskit.runtime.budget import Budget
 from gibbskit.sampling.auto.ascent import Mode, bulk_depth
-from gibbskit.sampling.auto.learner import Goal, Learner
 from gibbskit.sampling.chains import Chains, States
-from gibbskit.sampling.frozen import Frozen
+from gibbskit.sampling.learned.frozen import Frozen
+from gibbskit.sampling.learned.learner import EXPLORING, Goal, Learner
+from gibbskit.sampling.learned.map_fit import MapFit
+from gibbskit.sampling.learned.moves import local_moves
+from gibbskit.sampling.learned.sweeps import Sweeps, sweep_length
 from gibbskit.sampling.recorder import Plan, Recorder
 from gibbskit.sampling.surrogate.density import SurrogateDensity
 from gibbskit.sampling.surrogate.pool import Pool
-from gibbskit.sampling.sweeps import Sweeps
 from gibbskit.targets.transform import unrolled
 
 # These count predictions, and trade our own time against the noise in what they give.
 _POOL, _CLOUD, _CLOUD_PER_DIM = 3000, 300, 20
 _LEARNING, _LEARNING_PER_DIM = 700, 60  # twice that, with no earlier proposal to start from
 _MOST_STEPS, _MOST_SWEEPS = 100_000, 1000  # of the final chains, unless `draws` asks for more
-_LONGEST_SWEEP = 64  # independent offers for each local move, if the proposal is exact
 _MORE_ESS, _ROUGH_DRAWS = 2, 100  # over the ESS asked for; per chain, before the end
 _ANCHORS = 0.1  # of a cloud are evaluated points of the bulk, so that a wrong model keeps them
-_BASE_SHARE, _TAIL_SHARE = 0.1, 0.1  # of the pool, from the proposal's defensive parts
 
 
 def cloud_size(dim: int) -> int:
@@ -67,13 +67,11 @@ class SurrogateDraws:
         starts = candidates.take(rng.permutation(np.flatnonzero(candidates.log_density >= floor)))
         limit = (_LEARNING + _LEARNING_PER_DIM * dim) * (1 if learned else 2)
         goal, mode = Goal(_POOL, _POOL, 10 * limit, None), Mode(*moments(cloud), floor, starts)
-        learner = Learner(mode, None, self.transform, goal, limit, rng, learned)
+        learner = Learner(MapFit(mode, rng, learned), 1.0, mode, self.transform, goal, limit, rng)
         while not learner.finished:
             learner.learn(self.predicted(learner.propose())[0])
-        self.learned = transport, mixture = learner.density
-        defended = ModeDensity(transport, mixture.with_least_shares(_BASE_SHARE, _TAIL_SHARE))
-        self.proposal = TransportMixture.of(defended, _TAIL_SHARE)
-
+        self.learned = learner.fit.density
+        self.proposal = TransportMixture.of(self.learned, EXPLORING)
         # The walkers are certain to have some density.
         positions = np.vstack(
             [self.proposal.draw(_POOL - 1, rng), learner.chains.current.position[:1]]
@@ -121,12 +119,12 @@ class SurrogateDraws:
 
     def chains(self, plan: Plan) -> Frozen:
         """Run Markov chains until they meet the plan's stopping rule."""
-        length = max(2, int(_LONGEST_SWEEP * (self.pool.ess / _POOL) ** 2))
+        length = sweep_length((self.pool.ess / _POOL) ** 2)
         steps = min(_MOST_STEPS // plan.chains, _MOST_SWEEPS * length)
         steps = max(steps, (plan.draws or 0) * plan.thin)
         plan = replace(plan, ess=_MORE_ESS * plan.ess, max_steps=steps)
         chains = Chains.start(self._from_pool(plan.chains), plan.chains, self.rng)
-        sweeps = Sweeps(self.proposal, chains, self.rng, None, self.transform)
+        sweeps = Sweeps(self.proposal, local_moves(self.transform), chains, self.rng)
         frozen, unlimited = Frozen(sweeps, self.transform, plan, length), Budget(None, None)
         while not frozen.finished:
             frozen.ask(unlimited)

@@ -15,6 +15,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gibbskit._findings import Finding
 from gibbskit._state import state_type
 from gibbskit._types import Array
 from gibbskit.runtime.budget import Budget
@@ -30,9 +31,10 @@ from gibbskit.sampling.cutting import cut_clear_of
 from gibbskit.sampling.method import Method, SamplerState
 from gibbskit.sampling.optimum import guessed_factor
 from gibbskit.sampling.recorder import Change, Plan, Recorder
+from gibbskit.sampling.surrogate import findings
 from gibbskit.sampling.surrogate.model import Model
 from gibbskit.sampling.surrogate.outputs import VectorLikelihood
-from gibbskit.sampling.surrogate.verdict import Findings
+from gibbskit.sampling.surrogate.verdict import Checks
 from gibbskit.surrogates.quadratic import coefficient_count
 from gibbskit.system.threads import quiet_algebra
 from gibbskit.targets.kinds import INTEGER, PERIODIC
@@ -157,7 +159,7 @@ class SurrogateSampler(SamplerState):
         self.first = self.peak = starts.take(np.argmax(starts.log_density, keepdims=True))
         self._cut_clear_of(self.first)
         self.recorder = Recorder(replace(plan, draws=1), transform.free, problem.space.dim, 1)
-        self.findings = Findings(problem.space, plan.ess, is_searched=vector is not None)
+        self.checks = Checks(problem.space, plan.ess, is_searched=vector is not None)
         self.model: Model | None = None
         self.stage: Stage | None = None
         self.total = self.spent = self.learning = 0  # `learning` counts this model's rounds
@@ -227,7 +229,7 @@ class SurrogateSampler(SamplerState):
         stage, model = self.stage, self.model
         match stage:
             case Climb() | ModeAscent():
-                if model is None or self.findings.note_climb(
+                if model is None or self.checks.note_climb(
                     stage.mode, stage.is_known, stage.settled, model
                 ):
                     self.stage = self._probe(stage.mode)
@@ -239,7 +241,7 @@ class SurrogateSampler(SamplerState):
             case _Batch(finished=True, is_round=True):
                 assert model is not None
                 self.learning += len(stage.positions)
-                self.findings.check(model, self.offers, self.seen)
+                self.checks.check(model, self.offers, self.seen)
             case _Batch(finished=True) if (self.offers.log_density > -math.inf).any():
                 self.stage = self._climb_from_afar()
                 return
@@ -269,7 +271,7 @@ class SurrogateSampler(SamplerState):
 
     def _spare(self) -> int:
         """Return the evaluations that the search for other modes may still take."""
-        if self.findings.is_accurate:
+        if self.checks.is_accurate:
             return self.left
         coefficients = coefficient_count(self.dim)
         owed = max(_LEARNING_SHARE * self.total, _LEARNING_PER_COEFFICIENT * coefficients)
@@ -277,17 +279,17 @@ class SurrogateSampler(SamplerState):
         return int(self.left - kept) if self.learning >= coefficients else 0
 
     def _round_or_seeds(self) -> Stage:
-        model, findings = self.model, self.findings
+        model, checks = self.model, self.checks
         assert model is not None
         if self.is_late or self.left <= 0:
             return self._finish()
-        if findings.climbs_owed(model) and self._spare() > _CLIMB_STEPS[0] * (self.dim + 1):
+        if checks.climbs_owed(model) and self._spare() > _CLIMB_STEPS[0] * (self.dim + 1):
             guesses = guess_scales(self.problem.space, self.transform, self.first)
             where = self.first.position[0], model.mode, guesses
             return _Batch(dispersed(self.problem, self.transform, *where, 4, self.rng), False)
-        size = max(self.dim + 2, int(_GROWTH * self.learning), findings.check_size, self.batch or 0)
+        size = max(self.dim + 2, int(_GROWTH * self.learning), checks.check_size, self.batch or 0)
         last = min(_CHECK_SHARE * self.total, _MOST_CHECKED)
-        if findings.is_precise or self.left < min(size, findings.checked / 2):
+        if checks.is_precise or self.left < min(size, checks.checked / 2):
             return self._finish()
         if self.left - size < last:
             size = self.left if self.left - last < size / 2 else int(self.left - last)
@@ -308,16 +310,16 @@ class SurrogateSampler(SamplerState):
     def acceptance_rate(self) -> float:
         return self.acceptance
 
-    def doubts(self) -> list[str]:
-        unfinished = [] if self.finished else ["The run was cut short, so these draws are rough."]
-        return unfinished + self.findings.doubts(self.model, self.spent)
+    def doubts(self) -> list[Finding]:
+        unfinished = [] if self.finished else [findings.ROUGH_DRAWS()]
+        return unfinished + self.checks.doubts(self.model, self.spent)
 
     def surrogate_errors(self) -> Array:
-        errors, varying = self.findings.errors, self.problem.space.varying
+        errors, varying = self.checks.errors, self.problem.space.varying
         return np.full((2, varying.size), math.nan) if errors is None else errors.total
 
     def evidence(self) -> tuple[float, float] | None:
-        errors, model = self.findings.errors, self.model
+        errors, model = self.checks.errors, self.model
         if errors is None or model is None or self.doubts():
             return None
         error = math.hypot(errors.log_mass_se, model.answer.pool.log_mass_se, self.cut[1])

@@ -4,9 +4,12 @@ import math
 
 import numpy as np
 
+from gibbskit._findings import Finding
 from gibbskit._state import state_type
-from gibbskit.sampling.auto.ascent import Mode, bulk_depth
+from gibbskit.numerics.census import Census
+from gibbskit.sampling.auto.ascent import SEPARATE, Mode, bulk_depth
 from gibbskit.sampling.chains import States
+from gibbskit.sampling.surrogate import findings
 from gibbskit.sampling.surrogate.model import LEAST_POOL_ESS, Model
 from gibbskit.sampling.surrogate.pool import Errors
 from gibbskit.targets.space import Space
@@ -21,12 +24,11 @@ _LEAST_CHECKED = 25  # evaluations in a check, for its standard errors to mean a
 _RETURNS, _MORE_PER_STRAY = 8, 2
 # For the advice alone: a climb's gradients, and the most that a bound is taken to be too large by.
 _STEPS_PER_CLIMB, _FARTHEST_GUESS = 12, 9
-_UNCOVERED = 2.5  # the log importance weight above which a peak is outside the surrogate
 _RIVAL, _BETTER = -7.0, 2.0  # its rough log mass over the surrogate's, to matter and to take over
 
 
 @state_type
-class Findings:
+class Checks:
     """The latest two checks, and where the climbs have `ended`."""
 
     def __init__(self, space: Space, ess: float, is_searched: bool) -> None:
@@ -84,7 +86,7 @@ class Findings:
         here = model.mode
         is_higher = mode.best.log_density[0] > here.best.log_density[0]
         is_better = is_higher and mode.log_mass > here.log_mass + _BETTER
-        if is_better and model.log_weight(mode.best) > _UNCOVERED:
+        if is_better and model.log_weight(mode.best) > SEPARATE:
             self.ended += [here] * (1 + self.returns)
             self.errors, self.bounds, self.checked, self.returns = None, [math.inf] * 2, 0, 0
             return True
@@ -97,7 +99,7 @@ class Findings:
         rivals = strays = 0
         floor = model.mode.best.log_density[0] - 2 * bulk_depth(model.mode.mean.size)
         for mode in self.ended:
-            is_outside = model.log_weight(mode.best) > _UNCOVERED
+            is_outside = model.log_weight(mode.best) > SEPARATE
             if is_outside and mode.log_mass > model.mode.log_mass + _RIVAL:
                 rivals += 1
             elif is_outside or mode.best.log_density[0] < floor:
@@ -110,31 +112,23 @@ class Findings:
             return 0
         rivals, strays = self._sort_endings(model)
         returns = self.returns + len(self.ended) - rivals - strays
-        return max(_RETURNS + _MORE_PER_STRAY * strays - returns, 0)
+        return max(int(Census(_RETURNS, _MORE_PER_STRAY, rivals=strays).wanted) - returns, 0)
 
-    def doubts(self, model: Model | None, spent: int) -> list[str]:
+    def doubts(self, model: Model | None, spent: int) -> list[Finding]:
         """Say what stands between the surrogate and trust, and what it would take."""
         if model is None:
-            return ["The run ended before there was a surrogate to draw from."]
+            return [findings.NO_SURROGATE()]
         with np.errstate(all="ignore"):
             rivals, owed = self._sort_endings(model)[0], self.climbs_owed(model)
         if rivals:
-            return [
-                "A climb from afar found another mode, which the surrogate may not cover. Allow "
-                "thousands of evaluations, for exact draws from them all."
-            ]
+            return [findings.RIVAL_MODE()]
         found, more = [], owed * _STEPS_PER_CLIMB * (model.mode.mean.size + 1)
         if not self.is_accurate:
             shortfall = min(max(self._bound / self.tolerance, 1), _FARTHEST_GUESS)
             more += int(spent * (math.sqrt(shortfall) - 1)) + 2 * _LEAST_CHECKED
-            found.append(
-                f"Fresh evaluations leave the surrogate's means and sds uncertain by up to "
-                f"{self._bound:.2g} sd, where {self.tolerance} would do."
-                if 1 < self._bound / self.tolerance < _FARTHEST_GUESS
-                else "The check of the surrogate on fresh evaluations is too weak to vouch for it."
-            )
-        if owed:
-            found.append("Too few climbs from afar came back to rule out other modes.")
-        if found:
-            found[-1] += f" About {float(f'{more:.2g}'):,.0f} more evaluations should settle it."
-        return found
+            is_measured = 1 < shortfall < _FARTHEST_GUESS
+            found.append(findings.INACCURATE if is_measured else findings.WEAK_CHECK)
+        found += [findings.FEW_CLIMBS] * bool(owed)
+        fields = {"bound": self._bound, "tolerance": self.tolerance, "more": float(f"{more:.2g}")}
+        # One estimate covers them all, so only the last gives it.
+        return [kind._replace(advice=kind.advice * (kind is found[-1]))(**fields) for kind in found]

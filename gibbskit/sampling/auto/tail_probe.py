@@ -9,9 +9,11 @@ import math
 
 import numpy as np
 
+from gibbskit._findings import Finding
 from gibbskit._state import state_type
 from gibbskit._types import Array
 from gibbskit.rules.weights import ess_per_weight
+from gibbskit.sampling.auto import findings
 from gibbskit.sampling.chains import States
 from gibbskit.targets.transform import Transform, to_positions, whole_limits
 
@@ -30,7 +32,7 @@ _REACHED = 1 / 3  # of the missed mass: once later draws hold this much, the dou
 
 
 @state_type
-class TailCheck:
+class TailProbe:
     """One look beyond `draws`: evaluate `positions`, then `judge`. Ends go up, then down."""
 
     def __init__(
@@ -74,7 +76,7 @@ class TailCheck:
         promise = (ratios * missed[:, None]).ravel()
         return offers.take(np.argsort(-promise)[: np.count_nonzero(promise > _PROMISING)])
 
-    def doubts(self, draws: Array, names: list[str]) -> list[str]:
+    def doubts(self, draws: Array, names: list[str]) -> list[Finding]:
         """Name an end that `draws` have still not reached in its proper share."""
         free, rng = self.transform.free, np.random.default_rng(0)
         for end in np.flatnonzero(self.masses):
@@ -82,11 +84,8 @@ class TailCheck:
             values = np.array([to_positions(self.transform, chain, rng)[:, k] for chain in draws])
             limit, edge = self.limits[side, k], self.farthest[side, k]
             if np.mean(values < edge if side else values > edge) < _REACHED * self.masses[end]:
-                return [
-                    f"The draws miss a tail: at least {self.masses[end]:.1%} of the mass lies "
-                    f"{'below' if side else 'above'} {names[free[k]]} = {limit:.4g}, where "
-                    "they hardly go. Allow more evaluations, or reparametrise."
-                ]
+                where = {"side": "below" if side else "above", "name": names[free[k]]}
+                return [findings.MISSED_TAIL(mass=self.masses[end], limit=limit, **where)]
         return []
 
 

@@ -4,15 +4,18 @@ import math
 
 import numpy as np
 
+from gibbskit._findings import Finding
 from gibbskit._state import state_type
 from gibbskit._types import Array
 from gibbskit.runtime.budget import Budget
 from gibbskit.sampling.chains import States
-from gibbskit.sampling.coverage import Coverage
+from gibbskit.sampling.learned.ledger import Ledger
+from gibbskit.sampling.learned.sweeps import Sweeps
 from gibbskit.sampling.method import SamplerState
 from gibbskit.sampling.recorder import Change, Plan, Recorder
-from gibbskit.sampling.sweeps import Sweep, Sweeps
-from gibbskit.targets.transform import Transform
+from gibbskit.targets.transform import Transform, to_positions
+
+_DRAWS_USED = 2000  # of each chain, to compare with the ledger: time, against noise
 
 
 @state_type
@@ -23,7 +26,7 @@ class Frozen(SamplerState):
         self.sweeps, self.transform, self.plan, self.length = sweeps, transform, plan, length
         self.offers = current = sweeps.chains.current
         self.recorder = Recorder(plan, transform.free, current.point.shape[1], current.row.shape[1])
-        self.coverage = Coverage(current)
+        self.ledger = Ledger(current)
         self.steps = self.steps_out = 0
 
     def ask(self, budget: Budget) -> Array:
@@ -48,12 +51,9 @@ class Frozen(SamplerState):
         self.offers.row[self.offers.usable] = rows
         sweep = self.sweeps.settle(self.offers, self.recorder.trace)
         self.steps, self.steps_out = self.steps + self.steps_out, 0
-        self._watch(sweep)
+        self.ledger.enter(sweep)
         self.recorder.review()
         self.finished = self.recorder.enough
-
-    def _watch(self, sweep: Sweep) -> None:
-        self.coverage.watch(sweep)
 
     def replan(self, change: Change) -> None:
         self.plan = change.of(self.plan)
@@ -63,8 +63,23 @@ class Frozen(SamplerState):
     def acceptance_rate(self) -> float:
         return float(np.mean(self.sweeps.chains.accepted) / self.steps) if self.steps else math.nan
 
-    def doubts(self) -> list[str]:
-        return self.coverage.doubts(self.recorder.draws, self.transform)
+    def some_draws(self) -> Array:
+        """Return evenly spaced draws, one per row."""
+        draws = self.recorder.draws
+        return draws[:, :: max(1, draws.shape[1] // _DRAWS_USED)].reshape(-1, draws.shape[2])
+
+    def doubts(self) -> list[Finding]:
+        draws, proposal = self.some_draws(), self.sweeps.proposal
+        if self.recorder.kept < 2:
+            return []
+        found = self.ledger.uncovered_tails(draws, self.transform)
+        if found or len(proposal.patches) == 1:
+            return found
+        positions = to_positions(self.transform, draws, np.random.default_rng(0))
+        modes = proposal.modes_of(proposal.locate(positions))
+        return self.ledger.wrong_shares(
+            np.bincount(modes, None, len(proposal.patches)) / modes.size
+        )
 
     def status(self) -> str:
         return self.recorder.status()

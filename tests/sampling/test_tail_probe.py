@@ -5,7 +5,7 @@ import pytest
 from inputs.helpers import holds_on_some_seed
 
 import gibbskit as gk
-from gibbskit.sampling.auto.tail_check import TailCheck
+from gibbskit.sampling.auto.tail_probe import TailProbe
 from gibbskit.sampling.chains import States
 from gibbskit.targets.space import build_space
 from gibbskit.targets.transform import unbounded_transform
@@ -15,7 +15,7 @@ def doubts(target, points, log_prob=None):
     space = build_space(target.dim, None, None, None)
     transform, draws = unbounded_transform(space), points[:2000].reshape(4, 500, -1)
     rows = target(points[:2000]).reshape(4, 500, 1)
-    check = TailCheck(transform, draws, rows, np.random.default_rng(0))
+    check = TailProbe(transform, draws, rows, np.random.default_rng(0))
     offers = States.at_positions(transform, check.positions, 1)
     offers.row[:, 0] = (log_prob or target)(offers.point)
     check.judge(offers)

@@ -1,0 +1,22 @@
+"""What only the exact default sampler can see."""
+
+from gibbskit._findings import fault
+
+MORE_MODES = fault(
+    "more-modes",
+    "The starts found {count} separate {modes}, and there may be more than the draws cover.",
+    "Allow more evaluations{remedy}.",
+)
+MISSED_TAIL = fault(
+    "missed-tail",
+    "The draws miss a tail: at least {mass:.1%} of the mass lies {side} {name} = {limit:.4g}, "
+    "where they hardly go.",
+    "Allow more evaluations, or reparametrise.",
+    "A [probe beyond the farthest draws](../how-to/sampling.md#stages) found that mass.",
+)
+LOST_RIDGE = fault(
+    "lost-ridge",
+    "The proposal loses a thin ridge along some tail, so spreads may be understated.",
+    "Allow more evaluations, or reparametrise.",
+    "Offers along a heavy tail miss the ridge that it follows.",
+)

@@ -1,0 +1,1 @@
+"""Sampling under a learned proposal, as `auto`, `smc` and the surrogate all do."""

@@ -1,0 +1,205 @@
+"""The one loop that learns a proposal: draw, weigh, refit, for as long as that pays.
+
+Its target is reference^(1−α) · density^α, where the reference is its first proposal. From a mode's
+Gaussian it begins at α = 1. From the whole box or prior it begins at α = 0, and the loop is then
+the tempering of population Monte Carlo (compare Wraith and others, 2009).
+"""
+
+import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from gibbskit._state import state_type
+from gibbskit._types import Array
+from gibbskit.proposals.transport.proposal import ModeDensity, TransportMixture
+from gibbskit.rules.schedules import alpha_keeping
+from gibbskit.rules.weights import Weights
+from gibbskit.sampling.auto.ascent import Known, Mode
+from gibbskit.sampling.auto.stage import Stage
+from gibbskit.sampling.chains import Chains, States
+from gibbskit.sampling.learned.moves import local_moves
+from gibbskit.sampling.learned.rounds import Round, Sample, Score
+from gibbskit.sampling.learned.sweeps import Sweeps, sweep_length
+from gibbskit.targets.transform import Transform
+
+_WALKERS = 8  # more fill a larger batch, but each travels less far
+_LONGEST_SWEEP = 8  # steps; a round needs several sweeps, to tune the local moves
+_ROUNDS_KEPT = 10  # older ones add points, but were drawn under worse proposals
+EXPLORING = 0.1  # the defensive share in warm-up: it looks beyond the fit, and costs acceptance
+_OWN_GROUND = 0.7  # log of target / known modes, below which a place belongs to those modes
+# A step of α keeps this share of the ESS, and less as it runs out of this share of the budget.
+_KEPT_ESS, _TEMPERING = 0.7, 0.4
+# When to stop. Each trades evaluations spent on learning against those that it saves in drawing.
+_COST_MARGIN = 1.5  # drawing takes about this many times ESS / efficiency
+_GOOD_EFFICIENCY = 0.7  # beyond it, nothing is left to gain
+_HOPE = 0.2  # the share of drawing's avoidable cost that learning is worth
+_PROGRESS, _PATIENCE = 1.15, 2  # learning has stalled after so many rounds without such a gain
+_COVERED = 2.5  # the excess that is allowed, in a short round
+# While a fit loses this share of a variance, it gets up to so many times the least cost of drawing.
+# If it still loses twice the share, the draws are in doubt: false alarms, against a small sd.
+_MOST_LOST, _PURSUIT = 0.3, 5
+
+
+@state_type
+class Goal(NamedTuple):
+    """What the proposal is for, which decides how much learning pays."""
+
+    ess: float
+    least: int  # evaluations that sampling takes however good the proposal is
+    most: int  # evaluations left for learning and sampling together
+    batch: int | None
+
+    def sampling_cost(self, efficiency: float, spent: int) -> float:
+        """Estimate the evaluations that sampling would take from now."""
+        cost = _COST_MARGIN * self.ess / max(efficiency, 1e-9)
+        return min(self.most - spent, max(self.least, cost))
+
+
+class Fit(ABC):
+    """A family of densities: the present `density`, and the `size` of the round that it wants."""
+
+    density: ModeDensity
+    size: float
+    extrapolates = False  # whether it follows a bend closely, but only as far as it has seen it
+
+    @property
+    def runaways(self) -> Array:
+        """Each coordinate's spread, over that at which it counts as having run away."""
+        return np.zeros(self.density.transport.dim)
+
+    @abstractmethod
+    def refit(self, samples: list[Sample], alpha: float, score: Score) -> None:
+        """Improve on the samples, of which the last came with this `score`."""
+
+    @abstractmethod
+    def cover(self, states: States, modes: list[Mode]) -> None:
+        """Prepare to fit these too, where the density has been too thin."""
+
+
+@state_type
+class Learner(Stage):
+    """Improves a `fit` in up to `limit` evaluations, keeping out of the modes already `known`."""
+
+    def __init__(
+        self,
+        fit: Fit,
+        alpha: float,
+        mode: Mode,
+        transform: Transform,
+        goal: Goal,
+        limit: int,
+        rng: np.random.Generator,
+        known: Known | None = None,
+    ) -> None:
+        self.fit, self.alpha, self.goal, self.limit = fit, alpha, goal, limit
+        self.known, self.rng, self.moves = known, rng, local_moves(transform)
+        self.reference = TransportMixture.of(fit.density)
+        self.chains = Chains.start(mode.best, max(_WALKERS, (goal.batch or 0) // 4), rng)
+        self.samples: list[Sample] = []
+        self.score = Score(0.05, 0.0, mode.log_mass, math.inf, 0.0, 0.0)
+        self.spent = self.owed = 0  # evaluations so far, and rounds before it may stop
+        self.stale = self.sure = 0  # rounds in a row without progress, and without a gap in the fit
+        self.record, self.is_revisiting = 0.0, False  # the best efficiency
+        self._begin_round()
+
+    def propose(self) -> Array:
+        return self.round.propose()
+
+    def learn(self, offers: States) -> None:
+        if self.known is not None:
+            offers.row[self.known.shortfall(offers) < _OWN_GROUND, 0] = -math.inf
+        self.round.learn(offers)
+        self.spent += len(offers.point)
+        if self.round.finished:
+            was_tempered = self.alpha < 1
+            self._weigh_and_refit()
+            # On reaching α = 1 it rests, for a search for the modes that it passed by.
+            self.finished = self._is_out_of_budget() or (
+                self.alpha == 1 and (was_tempered or self._is_done())
+            )
+            if not self.finished:
+                self._begin_round()
+
+    def stop(self) -> None:
+        if self.round.done and not self.finished:
+            self._weigh_and_refit()
+        self.finished = True
+
+    def revisit(self, states: States, modes: list[Mode], extra: int) -> None:
+        """Go on for up to `extra` evaluations, with some walkers on `states`, and more `modes`."""
+        for ours, theirs in zip(self.chains.current, states, strict=True):
+            count = min(len(theirs), len(ours) // 2)
+            ours[:count] = theirs[:count]
+        self.fit.cover(states, modes)
+        if modes:
+            self.samples = []  # they hardly saw those modes, and would fit them away
+        self.limit, self.stale, self.owed = self.spent + extra, 0, _PATIENCE
+        self.finished, self.is_revisiting = False, True
+        self._begin_round()
+
+    def _begin_round(self) -> None:
+        walkers, size, left = len(self.chains.accepted), self.fit.size, self.limit - self.spent
+        steps = max(2, int((left if left < 1.5 * size else size) / walkers))  # leave no stub
+        length = min(sweep_length(self.score.efficiency), _LONGEST_SWEEP, steps)
+        if self.alpha < 1:  # only the independent offers count
+            length = steps
+        proposal = TransportMixture.of(self.fit.density, EXPLORING)
+        sweeps = Sweeps(proposal, self.moves, self.chains, self.rng)
+        self.round = Round(sweeps, length, steps // length)
+
+    def _weigh_and_refit(self) -> None:
+        sample, score = self.round.weigh()
+        if self.alpha < 1:  # the walkers follow the target itself, so their visits do not count
+            log_references = self.reference.locate(sample.states.position).log_density
+            ratios = sample.states.log_density - log_references
+            sample = sample._replace(log_ratios=ratios, visits=0 * sample.visits)
+        self.samples = [*self.samples, sample][-_ROUNDS_KEPT:]
+        if score.log_mass == -math.inf:
+            score = score._replace(log_mass=self.score.log_mass)
+        self.score = score
+        if self.alpha < 1:
+            self._raise_alpha()
+        before = self.fit.density
+        self.fit.refit(self.samples, self.alpha, score)
+        if self.is_revisiting and not (self.fit.runaways < 1).all():
+            self.fit.density = before  # walkers that were set down far out have upset this fit
+
+    def _raise_alpha(self) -> None:
+        """Take the longest step that the samples bear, and put the walkers on draws from there."""
+        log_weights = np.log(np.concatenate([part.weights(self.alpha) for part in self.samples]))
+        if not (log_weights > -math.inf).any():
+            return
+        haste = np.clip(0.3 + 2 * (1 - self.spent / (_TEMPERING * self.limit)), 0.1, 1)
+        kept = haste * _KEPT_ESS * min(Weights(log_weights).ess, _KEPT_ESS * self.fit.size)
+        ratios = np.concatenate([sample.log_ratios for sample in self.samples])
+        alpha, self.alpha = self.alpha, alpha_keeping(self.alpha, log_weights, ratios, kept)
+        count, states = len(self.chains.accepted), States.joined([s.states for s in self.samples])
+        drawn = Weights(log_weights + (self.alpha - alpha) * ratios).resample(count, self.rng)
+        self.chains = Chains.start(states.take(self.rng.permutation(drawn)), count, self.rng)
+
+    def _is_out_of_budget(self) -> bool:
+        return self.limit - self.spent < _LONGEST_SWEEP * len(self.chains.accepted)
+
+    def _is_done(self) -> bool:
+        """Count the latest round, and tell whether another would cost more than it saves."""
+        score, goal = self.score, self.goal
+        # The largest of more weights is larger by chance.
+        is_covered = score.excess < _COVERED + math.log(max(self.round.ledger.offered / 500, 1)) / 2
+        self.sure = self.sure + 1 if is_covered and score.lost < _MOST_LOST else 0
+        self.stale = 0 if score.efficiency > _PROGRESS * self.record else self.stale + 1
+        self.record, self.owed = max(self.record, score.efficiency), self.owed - 1
+        if not (self.fit.runaways < 1).all():
+            return True
+        is_pursuing = self.fit.extrapolates and self.sure < _PATIENCE
+        if self.owed > 0 or (is_pursuing and self.spent < _PURSUIT * goal.sampling_cost(1, 0)):
+            return False
+        worth = _HOPE * goal.sampling_cost(score.efficiency, self.spent)
+        if is_covered and worth * (1 - score.efficiency / _GOOD_EFFICIENCY) < self.fit.size:
+            return True
+        return self.stale >= _PATIENCE and self.spent > worth
+
+    @property
+    def has_lost_a_ridge(self) -> bool:
+        return self.fit.extrapolates and self.score.lost > 2 * _MOST_LOST
