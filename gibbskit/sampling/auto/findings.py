@@ -6,6 +6,7 @@ MORE_MODES = fault(
     "more-modes",
     "The starts found {count} separate {modes}, and there may be more than the draws cover.",
     "Allow more evaluations{remedy}.",
+    "The [search for modes](../how-to/evidence.md#how-far-the-search-goes) ran out of evaluations.",
 )
 MISSED_TAIL = fault(
     "missed-tail",

@@ -55,7 +55,8 @@ class TailProbe:
             for k in range(transform.free.size):
                 order = np.argsort(-sign * states.position[:, k])
                 for size in (_SHELLS * len(points)).astype(int):
-                    chosen = rng.choice(order[:size], _PER_SHELL, replace=False)
+                    ranks = (rng.random() + np.arange(_PER_SHELL)) * size / _PER_SHELL
+                    chosen = order[ranks.astype(int)]  # evenly, since neighbours may be one draw
                     shift = farthest[side, k] - states.position[order[size], k]
                     outer = states.position[order[: 3 * size]]
                     slid.append(_slide(states.position[chosen], outer, k, shift))

@@ -61,10 +61,12 @@ UNREACHED_DRAWS = note(
     "The fitted proposal hardly reaches about {missed:.1%} of the sampler's draws, so log_evidence "
     "is probably too low and the standard errors too small.",
     "Raise n, or choose parameters in which the target is closer to normal.",
+    more="It happens in the neck of a funnel.",
 )
 SUPPORT_GAPS = note(
     "support-gaps",
     "The proposal does not cover the bounds: {gaps}. Any mass outside is left out of every "
     "estimate.",
     "Widen the proposal or, if the target has no mass there, say so with bounds.",
+    more="The support of your own object is not checked.",
 )

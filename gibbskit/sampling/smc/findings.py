@@ -28,12 +28,14 @@ COLLAPSED_ANCESTRY = fault(
     "The particles' ancestry has collapsed: about {islands:.0f} of {total} islands carry the "
     "weight, so log_evidence and its standard error are unreliable.",
     _ADVICE,
+    "That is under a third.",
 )
 STUCK_PARTICLES = fault(
     "stuck-particles",
     "The moves failed to decorrelate the particles at {stuck} of {total} temperatures, so mass may "
     "have been missed.",
     _ADVICE,
+    "That is over a quarter.",
 )
 EVIDENCES_DIFFER = fault(
     "evidences-differ",
