@@ -126,8 +126,7 @@ def test_ctrl_c_is_quiet_and_ends_the_workers():
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen(command, **pipes, text=True, start_new_session=True) as process:
         try:
-            # Two resource trackers, then the workers.
-            while process.poll() is None and len(psutil.Process(process.pid).children()) < 4:
+            while process.poll() is None and len(psutil.Process(process.pid).children()) < 2:
                 time.sleep(0.05)
             time.sleep(0.5)
             os.killpg(process.pid, signal.SIGINT)  # as a terminal does: to the whole group

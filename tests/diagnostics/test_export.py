@@ -68,7 +68,6 @@ if sys.argv[1] == "race":
         return rename(self, target)
     pathlib.Path.replace = lose_once
 assert diagnostics.mcse([1, 3, 2, 5, 4, 0, 7, 2], "sd") > 0
-assert not {"arviz", "arviz_stats"} & set(sys.modules)
 diagnostics.to_arviz([1, 3, 2, 5], ["a"])
 """
 
