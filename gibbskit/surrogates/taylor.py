@@ -24,8 +24,8 @@ def _kernel(dots: Array) -> Array:
 class TaylorModel:
     """Fits `values` at `offsets` from a centre. `noise` is each row's error over the amplitude.
 
-    `slopes` is the Jacobian at the centre, transposed. `doubt` is a factor of its rows' covariance
-    over the amplitude squared. The amplitude is the prior's length of a second derivative.
+    `slopes` is the Jacobian at the centre, transposed. The amplitude is the prior's length of a
+    second derivative.
     """
 
     def __init__(self, offsets: Array, values: Array, noise: Array) -> None:
@@ -45,7 +45,7 @@ class TaylorModel:
         linear = self._solve @ data
         self._misfit, self.spare = data - tail @ linear, count - np.count_nonzero(is_seen)
         self.offsets, self.weights = offsets, whiten.T @ self._misfit
-        self.constant, self.slopes, self.doubt = linear[0], linear[1:], factor[1:]
+        self.constant, self.slopes = linear[0], linear[1:]
         self._volumes = singular[is_seen], norms
 
     @property

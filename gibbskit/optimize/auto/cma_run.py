@@ -29,9 +29,8 @@ _LEAST_GENERATIONS = 3  # before any verdict
 _MOST_EMPTY = 20  # generations without one finite value
 _F_TOLERANCE = 200  # roundings between the values of a population that has converged
 _X_ROUNDINGS = 4  # a spread of so few roundings of x counts as none
-_PATIENCE, _PATIENCE_WINDOWS = 20, 6  # generations plus windows before stagnation is tested
-_NOISY_PATIENCE = 4  # times as long, since noise hides slow progress
-_STAGNATION_PERIOD, _STAGNATION_PARTS = 5, 6  # test this often; compare the last two such parts
+_PATIENCE = 9  # windows before stagnation is tested
+_STAGNATION_PARTS = 6  # the last two such parts of a run are compared
 
 # The least spread of a whole number, times √d. More tries more neighbours, but drowns the reals.
 _LEAST_WHOLE_SPREAD, _MOST_LEAST_SPREAD = 0.55, 0.3
@@ -166,11 +165,8 @@ class CMARun(Attempt):
 
     def _has_stagnated(self) -> bool:
         """Tell whether neither the best nor the median values have fallen lately (Stagnation)."""
-        count, patience = len(self.bests), _PATIENCE + _PATIENCE_WINDOWS * self.window
-        if (
-            count <= patience * (_NOISY_PATIENCE if self.is_noisy else 1)
-            or count % _STAGNATION_PERIOD
-        ):
+        count = len(self.bests)
+        if count <= _PATIENCE * self.window or count % self.window:
             return False
         span = max(count // _STAGNATION_PARTS, 2 * self.window)
         return all(

@@ -27,8 +27,9 @@ from gibbskit.optimize.auto.model import Model
 
 # Rays: longer ones see through more error, and are misled more by what is not quadratic.
 _FIRST_RAY, _FIRST_NOISY_RAY, _LONGEST_RAY = 1e-3, 0.1, 0.3  # of the sizes
-_FORWARD_BEND, _CENTRAL_BEND = 6, 50  # the second difference along one, in errors
+_FORWARD_BEND = 6  # the second difference along one, in errors
 _GAIN_BEND = 1e-9  # or this share of the last gain, since a sum may round more than its value shows
+_CENTRAL_RISE = 8  # times more for central differences, which truncate less
 _WIDENING, _MOST_WIDENINGS = 300, 4  # of a guessed size that f ignores; each costs a gradient
 _FULL_DIM = 60  # beyond it, cross terms cost more than a whole descent
 
@@ -155,10 +156,9 @@ class Descent(Attempt):
     def _differences(self, x: Array, gain: float) -> Array:
         """Lay the next stencil around x, which a step with this gain has led to."""
         order, model = FULL if self.is_newton else self.order, self.model
-        is_second = order > FORWARD or not self.ground.is_plain
-        rise = max(self.error * _FORWARD_BEND, _GAIN_BEND * gain)
-        if is_second:  # these truncate less, so they can be longer
-            rise *= _CENTRAL_BEND / _FORWARD_BEND if self.noise.level else _CENTRAL_BEND * 2
+        rise = max(_FORWARD_BEND * self.error, _GAIN_BEND * gain)
+        if order > FORWARD or not self.ground.is_plain:
+            rise *= _CENTRAL_RISE
         first = _FIRST_NOISY_RAY if self.is_noisy or self.noise.level else _FIRST_RAY
         longest = _LONGEST_RAY if model.has_curvature else first
         longest = max(

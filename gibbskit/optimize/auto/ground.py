@@ -15,7 +15,6 @@ from gibbskit.targets.box import Box
 
 Rays = Callable[[np.ndarray], Array]  # from the coordinates that may be turned to the model's axes
 
-_LONGEST_RAY = 1e-3  # of the sizes, among constraints: the model's bends are no guide to f's there
 _CLEARANCE = 1.5  # lengths by which rays turn from a face; more is safer on a curved one, but skews
 _MOST_SHORTENINGS = 8  # tenfold, of rays that do not fit into a thin region
 _OVERSHOOT = 1 + 1e-12  # a step to a face must not end a rounding short of it
@@ -98,7 +97,6 @@ class Faces(Walls):
         self.last_normals, self.normals = self.normals, slopes * sizes
         matters = slopes.any(axis=1) & np.isfinite(self.slack)
         lengths = rays_for(np.zeros(x.size, dtype=bool)).diagonal()
-        lengths = np.minimum(lengths, _LONGEST_RAY * np.maximum(1, _LONGEST_RAY * abs(x) / sizes))
         for _ in range(_MOST_SHORTENINGS):
             rows = self.normals[matters] * lengths
             limits = _CLEARANCE * abs(rows).max(axis=1, initial=0) - self.slack[matters] / 2

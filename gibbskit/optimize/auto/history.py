@@ -22,12 +22,9 @@ _CMA_OUTCLASSED = 1e-2
 _OUTCLASSED = 1e-7  # a descent, whose margin is a guess, or a leader, which may yet be the answer
 
 _MOST_EXTRA_RETURNS = 3  # one for each miss; more are surer among many minima, and slower
-_NOISY_LEAD = 1 / 8  # of its margin, by which a noisy leader must beat a later run to stay
-
-# A noisy population's values lie above its centre's, so it displaces a descent from a few noise
-# levels higher. Until it has averaged for long, it must be clearly lower than a converged one.
-_NOISY_REACH, _NOISY_LUCK = 10, 3  # in noise levels; higher favours the population, and the descent
-_NOISY_RIPENESS = 20  # times the descent's evaluations; fewer may give a worse x for more budget
+# A noisy population's values lie above its centre's, so it displaces a descent from so many noise
+# levels higher. More favours the population.
+_NOISY_REACH = 10
 
 
 @state_type
@@ -67,13 +64,7 @@ class RestartHistory:
             return "outclassed" if attempt.margin < lacking < math.inf else ""
         if self.is_noisy:
             return ""
-        # Among whole numbers, a population may hit the minimum by chance long before it settles.
-        is_early = (
-            isinstance(attempt, CMARun)
-            and attempt.is_whole.any()
-            and len(attempt.bests) <= attempt.window
-        )
-        if self.has_converged and self._ties(attempt) and not is_early:
+        if self.has_converged and self._ties(attempt):
             return "converged"
         share = _CMA_OUTCLASSED if isinstance(attempt, CMARun) else _OUTCLASSED
         return "outclassed" if attempt.margin < share * (attempt.loss - least) else ""
@@ -102,13 +93,12 @@ class RestartHistory:
         leader = self.leader
         if leader is None:
             return attempt
-        if self.is_noisy and isinstance(attempt, CMARun) and isinstance(leader, CMARun):
-            # A later run is larger, so its centre is the more precise unless clearly worse.
-            return attempt if attempt.level < leader.level + _NOISY_LEAD * leader.margin else leader
-        if self.is_noisy and isinstance(attempt, CMARun) and isinstance(leader, Descent):
-            is_ripe = attempt.ending or attempt.spent > _NOISY_RIPENESS * leader.spent
-            reach = _NOISY_REACH if is_ripe or leader.ending != "converged" else -_NOISY_LUCK
-            return attempt if attempt.level < leader.loss + reach * leader.error else leader
+        if self.is_noisy and isinstance(attempt, CMARun):
+            if isinstance(leader, Descent):
+                level = leader.loss + _NOISY_REACH * leader.error
+            else:
+                level = leader.level if isinstance(leader, CMARun) else leader.loss
+            return attempt if attempt.level < level else leader
         return attempt if attempt.loss < leader.loss else leader
 
     def is_overtaken_by(self, attempt: Attempt) -> bool:

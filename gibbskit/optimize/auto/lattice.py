@@ -27,7 +27,6 @@ _REAL_STEP = 1e-2  # of the sizes, in the model; longer is less local, shorter r
 _MODEL_STARTS, _MODEL_SWEEPS = 300, 6  # more find the model's minimum more surely
 _MODEL_REACH = 2.0  # steps, by which those starts scatter; more suits a model with many minima
 _JUMPS = 4  # of the model's minima are tried; more allow for a poorer model
-_NEWTON_SHARES = (1, 1 / 2, 1 / 4, 1 / 16)  # of the rounded Newton step, for wide ranges
 
 
 @state_type
@@ -194,10 +193,10 @@ def _lattice_minima(
     with suppress(np.linalg.LinAlgError):
         np.linalg.cholesky(hessian)
         newton = -np.linalg.solve(hessian, gradient)
-    along = np.clip(np.round(np.outer(_NEWTON_SHARES, newton)), low, high)
+    along = np.clip(np.round(newton), low, high)
     moves = _MODEL_REACH * rng.standard_normal((_MODEL_STARTS, gradient.size))
     moves *= rng.random((_MODEL_STARTS, 1))
-    moves[::2] += along[0]
+    moves[::2] += along
     moves = np.clip(np.round(moves), low, high)
     for k in list(range(gradient.size)) * _MODEL_SWEEPS:
         slope, bend = gradient[k] + moves @ hessian[k], hessian[k, k]

@@ -1,8 +1,8 @@
 """One descent: a trust region on an interpolation model of the residuals.
 
-It follows Cartis and Roberts (2019), A derivative-free Gauss-Newton method: after a poor step the
-model is repaired if its points are badly placed, and otherwise the radius shrinks. When the model
-promises no more, differences on both sides of the centre test it. Lengths are in a `Gauge`'s units.
+It follows Cartis and Roberts (2019), A derivative-free Gauss-Newton method, but spends no points on
+the model's geometry: a poor step teaches the model, and shrinks the radius. When the model promises
+no more, differences on both sides of the centre test it. Lengths are in a `Gauge`'s units.
 """
 
 import math
@@ -18,23 +18,20 @@ from gibbskit.optimize.optimizer import Setup
 from gibbskit.surrogates.taylor import TaylorModel
 
 # What the points in the queue are for.
-_GAUGING, _STEPPING, _REPAIRING, _CHECKING, _REPEATING = range(5)
+_GAUGING, _STEPPING, _CHECKING, _REPEATING = range(4)
 # How a descent ends: at a minimum, at one with no residual, where a kink, failures or noise stop
-# it, or where it cannot hope to beat its rival.
+# it, or no lower than its rival.
 MINIMUM, EXACT, STALLED, EDGE, DROWNED, BEATEN = range(1, 7)
 
 _FIRST_RADIUS = 0.5  # more is quicker if the problem is nearly linear, but leaves a basin oftener
 _MOST_RADIUS, _LEAST_RADIUS = 10.0, 1e-10
 _POOR, _GOOD = 0.1, 0.7  # shares of the promised gain, below and above which the radius changes
 _GROW, _SHRINK = 2.0, 0.5
-_SPARED = 0.8  # the radius shrinks only this much if the model was at fault
-_POISED = 1.0  # times the step; slopes in more doubt are repaired. Less repairs oftener
-_REPAIR = 0.01  # of the step, the distance of a repairing point; less is lost in rounding sooner
+_REOPENED = 0.01  # of the first radius, the least after a check; more may waste steps
 _CHECK = 1e-5  # about the cube root of the rounding error, as central differences want
 _LONGEST_CHECK = 0.2  # under noise; more averages better, and is biased by bends
 _TOLERANCE = 1e-10  # of the sum of squares; a smaller promise is not worth a step
 _STATIONARY = 1e-3  # of the sum of squares per unit; a steeper slope is no minimum
-_HOPELESS = 1e-3  # of the gap to the rival; more gives up sooner, and may give up a slow winner
 _ROUGH = 1e-3  # second differences over first; smooth residuals give about `_CHECK`
 _NOISY_ROUNDS = 3  # of checks with no gain; more average the noise further
 _WILD = 1e4  # times the centre's sum of squares; a higher point would only spoil the model
@@ -144,12 +141,6 @@ class Descent:
             self.task, self.queue = _REPEATING, near.positions[:1].copy()
             return
         else:
-            axes, doubts, _ = np.linalg.svd(model.doubt, full_matrices=False)
-            if doubts[0] > _POISED * max(self.length, self._probe) and self.length > _CHECK:
-                move = axes[:, 0] * self.units * max(_REPAIR * self.length, self._probe)
-                self.task, self.queue = _REPAIRING, self._inside(move[None])
-                self.radius = _SPARED * self.length
-                return
             self.radius = _SHRINK * self.length
         self._plan(model)
 
@@ -168,13 +159,10 @@ class Descent:
         has_moved = np.linalg.norm((near.centre - self.checked_at) / self.units) > _CHECK
         if has_moved and near.loss < self.checked_loss * (1 - _TOLERANCE) - near.margin:
             self.checks = 0
-        gap = near.loss - self.rival
         is_over = self.promised <= _TOLERANCE * near.loss + near.floor**2 or self.unheard > 2
-        is_inside = self.length < _SHRINK * self.radius  # so the model has a minimum there
-        if not is_inside:
+        if self.length >= _SHRINK * self.radius:  # the model's minimum may lie beyond the radius
             is_over |= self.length < (_LEAST_RADIUS if self.checks else _CHECK * _SHRINK)
-        is_hopeless = is_inside and self.promised < _HOPELESS * gap
-        if gap > -(_STATIONARY**2) * near.loss - near.margin and (is_over or is_hopeless):
+        if is_over and near.loss - self.rival > -(_STATIONARY**2) * near.loss - near.margin:
             self.ending = BEATEN
         elif not is_over:
             self.task, self.queue = _STEPPING, self._with_company(near.centre + step * self.units)
@@ -215,7 +203,7 @@ class Descent:
         self.task, self.queue = _CHECKING, self._inside(np.vstack([moves, -moves]), -_SHRINK)
         self.checks, self.unheard = self.checks + 1, 0
         # Under noise, only a long step can show a gain.
-        self.radius = max(self.radius, _FIRST_RADIUS * (1 if near.noise else _REPAIR))
+        self.radius = max(self.radius, _FIRST_RADIUS * (1 if near.noise else _REOPENED))
 
     def _read_check(self, runs: Array, changes: Array) -> None:
         """Note where the function failed or stood still, and whether it is too rough to probe."""
