@@ -87,8 +87,9 @@ class Descent(Attempt):
         """The standard deviation of f here. Rounding x acts through the slope and the bend."""
         blur = EPSILON * abs(self.position) / self.sizes + self.precision / SIGNIFICANT
         slope, bend = abs(self.model.gradient) @ blur, self.model.curvature.diagonal() @ blur**2
-        level = abs(self.loss)
-        rounding = EPSILON * level + slope + math.sqrt(bend) * math.sqrt(level) + bend
+        rounding = EPSILON * abs(self.loss) + slope + bend
+        if self.is_thorough:  # allow for the worst: a sum of squares, whose terms each round
+            rounding += math.sqrt(bend) * math.sqrt(abs(self.loss))
         return max(self.noise.at(self.loss), _ROUNDINGS * float(rounding))
 
     @property
@@ -291,7 +292,7 @@ class Descent(Attempt):
     def _look_harder(self, is_level: bool) -> None:
         """After no clear gain, raise the order or end. `is_level` says that none was promised."""
         if self.order > FORWARD or self.is_newton or not self.ground.is_plain:
-            if is_level and not self.noise.level:
+            if is_level and not self.is_thorough:
                 self.rested_at = self.loss
             self.is_thorough |= self.loss < self.rival and (self.must_verify or not is_level)
             if not self.is_thorough or self.failures >= _MOST_FAILURES:
