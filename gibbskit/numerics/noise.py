@@ -9,7 +9,8 @@ from gibbskit._state import state_type
 from gibbskit._types import Array
 from gibbskit.numerics.findings import NOISY
 
-_ROUNDING = 1e-12  # vectorised arithmetic may round differently from one batch to the next
+EPSILON = 2.0**-52
+SIGNIFICANT = 1e4  # roundings in a real change of f; fewer would take a sum's error for a change
 _POWERS = np.array([1.0, 0.5, 0.0])  # of |f|, to which the noise may be proportional
 _MEMORY = 8  # samples; more are steadier, and slower to follow a change
 _ORDER = 4  # of the differences along a line: they cancel a cubic, and each order costs a point
@@ -25,7 +26,8 @@ class Noise:
 
     def compare(self, first: float, second: float, factor: float) -> None:
         """Take two of the function's own values at one point."""
-        if not (self.size or math.isclose(first, second, rel_tol=_ROUNDING)):
+        # Vectorised arithmetic may round differently from one batch to the next.
+        if not (self.size or math.isclose(first, second, rel_tol=SIGNIFICANT * EPSILON)):
             gap = abs(factor * (first - second))
             self.size = gap if math.isfinite(gap) else math.inf
             self.notes.append(NOISY(first=first, second=second))

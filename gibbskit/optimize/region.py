@@ -7,6 +7,7 @@ from scipy.optimize import nnls
 
 from gibbskit._state import state_type
 from gibbskit._types import Array
+from gibbskit.numerics.noise import EPSILON
 from gibbskit.targets.box import Box
 from gibbskit.targets.kinds import SIMPLEX
 from gibbskit.targets.problem import Problem
@@ -14,7 +15,7 @@ from gibbskit.targets.problem import Problem
 _NUDGE = 1e-6  # of a coordinate's magnitude, for slopes; longer rounds less and truncates more
 _LEAST_MAGNITUDE, _LEAST_UNIT = 1e-2, 1e-3  # of a unit, and of |x|, so that a nudge is never lost
 _NEWTON_STEPS = 15  # of a projection; more would save a few distant points from bisection
-_FIRST_MARGIN, _MARGIN_GROWTH = 2.0**-52, 3  # it aims ever further inside, to outrun rounding
+_MARGIN_GROWTH = 3  # with each of them it aims ever further inside, to outrun rounding
 _BISECTIONS = 20  # more end nearer to the boundary
 _TOUCHING = 1e-8  # units; a nearer point is on the boundary, as far as a search can tell
 _REMOTE = 1e6  # times the worst breach; a more distant constraint would only spoil the rounding
@@ -115,9 +116,9 @@ class Region:
             matters = slopes.any(axis=1)
             if (slack[~matters] < 0).any() or slack.min() == -math.inf:
                 return None
-            margins = abs(slopes) @ (abs(position[moves]) + _FIRST_MARGIN * units) + abs(slack)
+            margins = abs(slopes) @ (abs(position[moves]) + EPSILON * units) + abs(slack)
             margins[: len(self.rows)] = 0  # the box's projection meets these exactly
-            limits = _FIRST_MARGIN * _MARGIN_GROWTH ** (count + 1) * margins - slack
+            limits = EPSILON * _MARGIN_GROWTH ** (count + 1) * margins - slack
             matters &= slack < math.inf
             if (found := least_distance((slopes * units)[matters], limits[matters])) is None:
                 return None

@@ -6,8 +6,6 @@ from typing import Literal
 
 from gibbskit._types import Array
 
-EPSILON = 2.0**-52
-SIGNIFICANT = 1e4  # roundings in a real change of f; fewer would take a sum's error for progress
 RUNAWAY = 1e30  # sizes travelled if f has no minimum; fewer would give up on a distant one
 _X_TOLERANCE = 1e-12  # of the sizes; each further digit costs a CMA run several generations
 _LEAST_MAGNITUDE = 1e-9  # of the sizes; without it, a minimum at 0 would be resolved for ever

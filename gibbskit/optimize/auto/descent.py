@@ -20,10 +20,11 @@ from gibbskit._types import Array
 from gibbskit.numerics.noise import NoiseLevel, scatter
 from gibbskit.numerics.probe import ScaleProbe
 from gibbskit.numerics.stencil import CENTRAL, FORWARD, FULL, centred
-from gibbskit.optimize.auto.attempt import EPSILON, RUNAWAY, SIGNIFICANT, Attempt
+from gibbskit.numerics.noise import EPSILON, SIGNIFICANT
+from gibbskit.optimize.auto.attempt import RUNAWAY, Attempt
 from gibbskit.optimize.auto.ground import Walls
 from gibbskit.optimize.auto.line_search import LineSearch
-from gibbskit.optimize.auto.model import Model
+from gibbskit.optimize.auto.model import FULL_DIM, Model
 
 # Rays: longer ones see through more error, and are misled more by what is not quadratic.
 _FIRST_RAY, _FIRST_NOISY_RAY, _LONGEST_RAY = 1e-3, 0.1, 0.3  # of the sizes
@@ -31,7 +32,6 @@ _FORWARD_BEND = 6  # the second difference along one, in errors
 _GAIN_BEND = 1e-9  # or this share of the last gain, since a sum may round more than its value shows
 _CENTRAL_RISE = 8  # times more for central differences, which truncate less
 _WIDENING, _MOST_WIDENINGS = 300, 4  # of a guessed size that f ignores; each costs a gradient
-_FULL_DIM = 60  # beyond it, cross terms cost more than a whole descent
 
 # Higher is surer, and gives up sooner.
 _ROUNDINGS = 30  # in the error of a function that shows no noise
@@ -101,12 +101,12 @@ class Descent(Attempt):
 
     def recall(self, positions: Array, losses: Array) -> None:
         """Begin with a leap to the minimum of a model of these evaluations, if they give one."""
-        if self.loss < math.inf and self.model.fit(
-            (positions - self.position) / self.sizes, losses
-        ):
+        if self.model.fit((positions - self.position) / self.sizes, losses):
             direction = self.ground.direction(self.position, self.model)
-            if direction is not None:
+            if direction is not None and np.isfinite(direction).all():
                 self.direction, self.is_leaping = direction, True
+            else:
+                self.model = Model(self.position.size)
 
     def propose(self) -> Array:
         x = self.position
@@ -139,6 +139,7 @@ class Descent(Attempt):
             count, order = search.lengths.size, self.order
             search.learn(positions[:count], losses[:count])
             self._follow(search)
+            # The differences that came along serve if they surround the step, and are fine enough.
             is_there = search.has_ended and search.took_likeliest and order >= self.order
             if is_there and not self.ending and count < len(losses) and losses.max() < math.inf:
                 self._measure(losses[count:])
@@ -161,16 +162,14 @@ class Descent(Attempt):
         if order > FORWARD or not self.ground.is_plain:
             rise *= _CENTRAL_RISE
         first = _FIRST_NOISY_RAY if self.is_noisy or self.noise.level else _FIRST_RAY
-        longest = _LONGEST_RAY if model.has_curvature else first
-        longest = max(
-            longest, SIGNIFICANT * EPSILON * abs(x / self.sizes).max()
-        )  # so that x changes
+        blur = SIGNIFICANT * EPSILON * abs(x / self.sizes).max()  # a shorter ray hardly changes x
+        longest = max(_LONGEST_RAY if model.has_curvature else first, blur)
 
         def rays_for(is_free: np.ndarray) -> Array:
             is_turned = is_free & model.has_curvature
             return self.shortening * model.rays(rise, longest, is_turned)
 
-        order = min(order, CENTRAL) if x.size > _FULL_DIM and not self.is_newton else order
+        order = min(order, CENTRAL) if x.size > FULL_DIM and not self.is_newton else order
         self.stencil = stencil = self.ground.stencil(x, self.sizes, rays_for, order)
         moves = [stencil.moves]
         if self.is_noisy:  # a repeat measures the noise
@@ -183,10 +182,8 @@ class Descent(Attempt):
         """Read the stencil into the model, and aim."""
         stencil, model = self.stencil, self.model
         if losses.max() == math.inf:  # a wall, which CMA-ES takes better unless the rays are long
-            self.ending, self.shortening = (
-                "" if self.is_thorough else "stalled",
-                self.shortening / 4,
-            )
+            self.ending = "" if self.is_thorough else "stalled"
+            self.shortening /= 4
             self._look_harder(is_level=False)
             return
         for again in losses[len(stencil.moves) :] if self.is_noisy else ():
@@ -196,13 +193,15 @@ class Descent(Attempt):
         if not model.has_curvature and self._widens(rises):
             return
         if not rises.any():
-            self.ending = "flat" if not self.gain else "converged"
+            self.ending = "" if self.gain else "flat"
+            self._look_harder(is_level=True)
             return
         rays, error = stencil.rays, self.error
         expected = np.einsum("ij,ij->i", rays @ model.curvature, rays)
         slopes, hessian = stencil.read(rises, expected)
         try:
             gradient = np.linalg.solve(rays, slopes)
+            # A step over which the model bends by no more than the error would teach it noise.
             if self.step @ model.curvature @ self.step > 2 * len(rays) * error:
                 model.update(self.step, gradient - model.gradient - self.ground.turning())
             model.gradient, self.step = gradient, 0 * self.step
@@ -291,11 +290,12 @@ class Descent(Attempt):
 
     def _look_harder(self, is_level: bool) -> None:
         """After no clear gain, raise the order or end. `is_level` says that none was promised."""
-        if self.order > FORWARD or self.is_newton or not self.ground.is_plain:
+        if self.order > FORWARD or self.is_newton or not self.ground.is_plain:  # a sure gradient
             if is_level and not self.is_thorough:
                 self.rested_at = self.loss
             self.is_thorough |= self.loss < self.rival and (self.must_verify or not is_level)
             if not self.is_thorough or self.failures >= _MOST_FAILURES:
+                # A level floor cannot be verified, but is a minimum if nothing lower turned up.
                 is_at_rest = self.rested_at - self.loss <= SIGNIFICANT / _ROUNDINGS * self.error
                 self.ending = self.ending or ("converged" if is_at_rest else "stalled")
         self.order, self.failures = min(self.order + 1, FULL), self.failures + 1

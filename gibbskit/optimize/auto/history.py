@@ -7,7 +7,8 @@ import numpy as np
 from gibbskit._state import state_type
 from gibbskit._types import Array
 from gibbskit.numerics.census import Census
-from gibbskit.optimize.auto.attempt import EPSILON, SIGNIFICANT, Attempt, Ending
+from gibbskit.numerics.noise import EPSILON, SIGNIFICANT
+from gibbskit.optimize.auto.attempt import Attempt, Ending
 from gibbskit.optimize.auto.cma_run import CMARun
 from gibbskit.optimize.auto.descent import Descent
 from gibbskit.optimize.optimizer import Outcome

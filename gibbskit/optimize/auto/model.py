@@ -12,6 +12,8 @@ from gibbskit._types import Array
 from gibbskit.numerics.stencil import FULL, Stencil
 from gibbskit.surrogates.quadratic import coefficient_count, fit_quadratic
 
+FULL_DIM = 60  # beyond it, cross terms cost more than a whole descent
+
 # A stiffer model takes safer, shorter steps.
 _LONGEST_FIRST_STEP = 5  # sizes, along a coordinate that hardly bends
 _SOFTEST = 0.2  # the least ratio of found to modelled curvature that one step is believed to show
@@ -71,7 +73,7 @@ class Model:
     def fit(self, offsets: Array, losses: Array) -> bool:
         """Fit the model to the lowest of some evaluations, and tell whether they sufficed."""
         count, dim = offsets.shape
-        is_full = count > coefficient_count(dim)
+        is_full = count > coefficient_count(dim) and dim <= FULL_DIM
         lowest = np.argsort(losses)[: 2 * coefficient_count(dim, is_full)]
         units = offsets[lowest].std(axis=0)
         fit = fit_quadratic(offsets[lowest] / units, -losses[lowest], np.ones(lowest.size), is_full)

@@ -22,6 +22,7 @@ from gibbskit.optimize.auto.ground import Faces, Walls
 from gibbskit.optimize.auto.history import RestartHistory
 from gibbskit.optimize.auto.lattice import LatticeDescent
 from gibbskit.optimize.auto.looks import Flatness, Glance, Idleness, Look, Survey, Terrain
+from gibbskit.optimize.auto.model import FULL_DIM
 from gibbskit.optimize.auto.scan import Scan
 from gibbskit.optimize.method import Method
 from gibbskit.optimize.optimizer import Optimizer, Outcome, Setup
@@ -87,14 +88,13 @@ class Restarts(Optimizer):
         self.cma_runs = self.flat_runs = self.asked = 0
         self.is_scan_due = True  # once there are several minima, and again while it pays
         self.offered: tuple[Array, float] | None = None  # until an attempt starts there
-        self.known: tuple[Array, Array] | None = None  # until a descent takes them
+        self.known, self.known_losses = np.empty((0, setup.dim)), np.empty(0)
         self.glanced: Attempt | None = None  # the leader from which a glance was taken
-        self.attempt = self._opening(
-            setup.loss if (setup.centre == setup.start).all() else math.inf
-        )
+        self.attempt = self._opening()
 
-    def _opening(self, loss: float) -> Attempt:
+    def _opening(self) -> Attempt:
         setup = self.setup
+        loss = setup.loss if (setup.centre == setup.start).all() else math.inf
         if not setup.is_noisy:
             return self._descent(setup.centre, loss, self.is_guessed)
         if setup.region is not None or setup.box.is_whole.any():
@@ -134,13 +134,10 @@ class Restarts(Optimizer):
 
     def recall(self, positions: Array, losses: Array) -> None:
         """Keep the lowest known points, from which the next descent takes its first model."""
-        if self.known is not None:
-            positions, losses = (
-                np.vstack([self.known[0], positions]),
-                np.append(self.known[1], losses),
-            )
-        lowest = np.argsort(losses)[: 2 * coefficient_count(self.setup.dim)]
-        self.known = positions[lowest], losses[lowest]
+        positions, losses = np.vstack([self.known, positions]), np.append(self.known_losses, losses)
+        dim = self.setup.dim
+        lowest = np.argsort(losses)[: 2 * coefficient_count(dim, full=dim <= FULL_DIM)]
+        self.known, self.known_losses = positions[lowest], losses[lowest]
 
     def offer(self, position: Array, loss: float) -> None:
         """Take a point from outside the search that beats all others, and search from it next."""
@@ -150,10 +147,11 @@ class Restarts(Optimizer):
         # Not in `offer`, when a batch may be out. A noisy value is no reason to drop an attempt.
         if self.offered and not self.setup.is_noisy:
             self.attempt = self._next_attempt()
-        if self.known and isinstance(self.attempt, Descent) and not self.attempt.spent:
-            if self.attempt.loss <= self.known[1][0]:
-                self.attempt.recall(*self.known)
-            self.known = None
+        attempt, losses = self.attempt, self.known_losses
+        if losses.size and isinstance(attempt, Descent) and not attempt.spent:
+            if attempt.loss <= losses[0]:  # or else they describe some other place
+                attempt.recall(self.known, losses)
+            self.known, self.known_losses = self.known[:0], losses[:0]
         positions = self.attempt.propose()
         self.asked = len(positions)
         return positions[:limit]
@@ -203,12 +201,8 @@ class Restarts(Optimizer):
 
     def _look(self) -> Look | None:
         """Stage 2: look along the axes for the basin's size, flat ground, or a lower basin."""
-        setup, history, terrain, leader = (
-            self.setup,
-            self.history,
-            self.terrain,
-            self.history.leader,
-        )
+        setup, history, terrain = self.setup, self.history, self.terrain
+        leader = history.leader
         if leader is None or leader.loss == math.inf or history.is_flat:
             return None
         if terrain.plateau > leader.loss:

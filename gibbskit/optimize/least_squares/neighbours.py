@@ -7,10 +7,9 @@ from scipy.linalg import qr
 
 from gibbskit._state import state_type
 from gibbskit._types import Array
-from gibbskit.numerics.noise import NoiseLevel
+from gibbskit.numerics.noise import EPSILON, NoiseLevel
 from gibbskit.surrogates.taylor import TaylorModel
 
-_ROUNDING = 2.0**-52
 _PER_DIM, _NOISY_PER_DIM = 5, 8  # points kept; more learn the bends better, and cost time and bytes
 _AMPLITUDES = (1 / 3, 1.0, 3.0)  # tried around the last one; more adapt faster, and cost time
 _FARTHEST = 1e3  # units; a more distant point says nothing
@@ -36,7 +35,7 @@ class Neighbours:
         self.loss = float(residuals @ residuals)
         self.amplitude = math.sqrt(self.loss) or 1.0
         self.heard = NoiseLevel()
-        self.floor = _ROUNDING * math.sqrt(self.loss)
+        self.floor = EPSILON * math.sqrt(self.loss)
 
     @property
     def centre(self) -> Array:
@@ -69,7 +68,7 @@ class Neighbours:
 
     def set_floor(self, terms: float) -> None:
         """Estimate the rounding error from the size of the terms that make up the residuals."""
-        self.floor = _ROUNDING * (math.sqrt(self.loss) + terms)
+        self.floor = EPSILON * (math.sqrt(self.loss) + terms)
 
     def _distances(self, units: Array) -> Array:
         return np.asarray(np.linalg.norm((self.positions - self.centre) / units, axis=1))
@@ -114,9 +113,9 @@ class Neighbours:
             errors = self.noise * np.maximum(growth, 1) ** self.heard.power + self.floor
             model, amplitude = self._likeliest(offsets, table, errors)
         else:
-            errors = np.full(len(table), max(self.floor / self.amplitude, _ROUNDING))
+            errors = np.full(len(table), max(self.floor / self.amplitude, EPSILON))
             model = TaylorModel(offsets, table, errors)
-            amplitude = max(self.floor / _ROUNDING, math.sqrt(self.loss)) or self.amplitude
+            amplitude = max(self.floor / EPSILON, math.sqrt(self.loss)) or self.amplitude
         if is_kept:
             self.amplitude = amplitude
         model.constant = model.constant + first
