@@ -10,8 +10,7 @@ import numpy as np
 
 from gibbskit._state import state_type
 from gibbskit._types import Array
-from gibbskit.numerics.noise import NoiseLevel
-from gibbskit.numerics.noise import EPSILON, SIGNIFICANT
+from gibbskit.numerics.noise import EPSILON, SIGNIFICANT, NoiseLevel
 from gibbskit.optimize.auto.attempt import RUNAWAY, Attempt, Ending
 from gibbskit.optimize.optimizer import Setup
 from gibbskit.optimize.surrogate_cma import SurrogateCMA

@@ -17,10 +17,9 @@ from scipy.linalg.lapack import dposv
 
 from gibbskit._state import state_type
 from gibbskit._types import Array
-from gibbskit.numerics.noise import NoiseLevel, scatter
+from gibbskit.numerics.noise import EPSILON, SIGNIFICANT, NoiseLevel, scatter
 from gibbskit.numerics.probe import ScaleProbe
 from gibbskit.numerics.stencil import CENTRAL, FORWARD, FULL, centred
-from gibbskit.numerics.noise import EPSILON, SIGNIFICANT
 from gibbskit.optimize.auto.attempt import RUNAWAY, Attempt
 from gibbskit.optimize.auto.ground import Walls
 from gibbskit.optimize.auto.line_search import LineSearch

@@ -12,8 +12,8 @@ import numpy as np
 
 from gibbskit._state import state_type
 from gibbskit._types import Array
-from gibbskit.numerics.stencil import CENTRAL, FULL, Stencil, inwards
 from gibbskit.numerics.noise import EPSILON, SIGNIFICANT
+from gibbskit.numerics.stencil import CENTRAL, FULL, Stencil, inwards
 from gibbskit.optimize.auto.attempt import RUNAWAY, Attempt
 from gibbskit.optimize.auto.descent import Descent
 from gibbskit.optimize.auto.ground import Faces, Walls

@@ -7,8 +7,8 @@ import numpy as np
 
 from gibbskit._state import state_type
 from gibbskit._types import Array, Counts
-from gibbskit.numerics.probe import ScaleProbe
 from gibbskit.numerics.noise import EPSILON, SIGNIFICANT
+from gibbskit.numerics.probe import ScaleProbe
 from gibbskit.optimize.auto.attempt import Attempt
 
 _SHRINK, _MOST_ROUNDS = 0.25, 25  # between a survey's rounds; nearer to 1 is finer, and dearer
