@@ -114,6 +114,19 @@ def test_a_function_without_a_minimum_is_called_so():
     assert "no minimum" in result.message
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_slope_that_fades_for_ever_is_no_success(seed):
+    result = gk.minimize(lambda x: np.exp(-x[0]) + x[1] ** 2, [1, 1], max_evals=5000, seed=seed)
+    assert not result.success
+
+
+@pytest.mark.parametrize("budget", [100, 1000])
+def test_a_start_at_a_maximum_is_left(budget):
+    result = gk.minimize(lambda x: np.cos(x).sum(), np.zeros(3), max_evals=budget, seed=0)
+    assert result.success == (result.fun < -3 + 1e-9)
+    assert result.success or budget < 1000
+
+
 def test_under_noise_the_answer_beats_the_luckiest_point():
     errors = []
     for seed in range(5):

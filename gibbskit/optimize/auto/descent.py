@@ -93,7 +93,7 @@ class Descent(Attempt):
 
     @property
     def inverse_curvature(self) -> Array | None:
-        if not (self.gain or self.is_verified) or not np.isfinite(self.model.curvature).all():
+        if not (self.gain or self.is_verified) or not self.model.is_usable:
             return None
         _, inverse, failed = dposv(self.model.curvature, np.diag(self.sizes))
         return None if failed else self.sizes[:, None] * inverse
@@ -102,7 +102,7 @@ class Descent(Attempt):
         """Begin with a leap to the minimum of a model of these evaluations, if they give one."""
         if self.model.fit((positions - self.position) / self.sizes, losses):
             direction = self.ground.direction(self.position, self.model)
-            if direction is not None and np.isfinite(direction).all():
+            if direction is not None and np.isfinite(direction).all() and self.model.is_usable:
                 self.direction, self.is_leaping = direction, True
             else:
                 self.model = Model(self.position.size)
@@ -195,7 +195,7 @@ class Descent(Attempt):
             self.ending = "" if self.gain else "flat"
             self._look_harder(is_level=True)
             return
-        rays, error = stencil.rays, self.error
+        rays, error = stencil.rays, max(self.error, EPSILON * abs(rises).max())
         expected = np.einsum("ij,ij->i", rays @ model.curvature, rays)
         slopes, hessian = stencil.read(rises, expected)
         try:
@@ -242,7 +242,7 @@ class Descent(Attempt):
     def _aim(self, is_bowl: bool) -> None:
         """Begin a line search, unless there is nothing to gain."""
         direction, error = self.ground.direction(self.position, self.model), self.error
-        if direction is None or not np.isfinite(direction).all():
+        if direction is None or not (np.isfinite(direction).all() and self.model.is_usable):
             self.ending = "stalled"
             return
         self.direction, self.promise = direction, -float(self.model.gradient @ direction)
@@ -256,7 +256,7 @@ class Descent(Attempt):
         elif self.promise <= error / _ROUNDINGS:
             self._look_harder(is_level=True)
         else:
-            length = min(1.0, self.reach / math.sqrt(direction @ direction))
+            length = min(1.0, self.reach / math.hypot(*direction))
             slack = 2 * self.noise.at(self.loss)
             self.search = LineSearch(self.loss, -self.promise, length, error, slack)
 
@@ -290,7 +290,10 @@ class Descent(Attempt):
     def _look_harder(self, is_level: bool) -> None:
         """After no clear gain, raise the order or end. `is_level` says that none was promised."""
         if self.order > FORWARD or self.is_newton or not self.ground.is_plain:  # a sure gradient
-            if is_level and not self.is_thorough:
+            # An exactly level start may be a maximum, and a long step may follow a fading slope.
+            has_come_down = self.gain or self.model.gradient.any()
+            is_close = abs(self.direction).max() < _FIRST_RAY
+            if is_level and has_come_down and is_close and not self.is_thorough:
                 self.rested_at = self.loss
             self.is_thorough |= self.loss < self.rival and (self.must_verify or not is_level)
             if not self.is_thorough or self.failures >= _MOST_FAILURES:

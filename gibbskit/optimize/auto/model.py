@@ -27,17 +27,26 @@ class Model:
         self.gradient, self.curvature = np.zeros(dim), np.zeros((dim, dim))
         self.has_curvature = False
 
+    @property
+    def is_usable(self) -> bool:
+        """Whether the curvature has neither overflowed nor rounded away."""
+        return bool(np.isfinite(self.curvature).all() and (self.curvature.diagonal() > 0).all())
+
     def rays(self, rise: float, longest: float, is_turned: np.ndarray) -> Array:
         """Return rows along which the model bends by `rise`.
 
         Among the coordinates that are turned they follow the model's own axes, so that a narrow
         valley is measured as well as a round bowl.
         """
-        axes, bends = np.eye(is_turned.size), self.curvature.diagonal().copy()
-        if is_turned.any():
+        units = np.sqrt(self.curvature.diagonal()) if self.has_curvature else 1.0
+        axes, bends = np.eye(is_turned.size), np.full(is_turned.size, float(self.has_curvature))
+        if is_turned.any():  # in these units, or a stiff coordinate would round the others away
             block = np.ix_(is_turned, is_turned)
-            bends[is_turned], axes[block] = np.linalg.eigh(self.curvature[block])
-        return (axes * np.fmin(np.sqrt(rise / abs(bends)), longest)).T
+            shape = self.curvature / np.outer(units, units)
+            bends[is_turned], axes[block] = np.linalg.eigh(shape[block])
+        rays = axes.T / units
+        lengths = np.fmin(np.sqrt(rise / abs(bends)), longest / np.linalg.norm(rays, axis=1))
+        return np.asarray(rays * lengths[:, None])
 
     def update(self, step: Array, change: Array) -> None:
         """Learn from the gradient's `change` over a step, by BFGS."""
