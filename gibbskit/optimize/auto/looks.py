@@ -149,7 +149,8 @@ class Flatness(Look):
         changes = np.abs(losses - self.level).max(axis=1)
         scale = min(abs(self.level), changes[changes < math.inf].max(initial=self.depth))
         self.terrain.is_dead, self.terrain.dead_at = changes <= _FLAT * scale, self.level
-        self.leads_on = False  # or an endless slope would never leave the populations a turn
+        # Only from a level start, or an endless slope would never leave the populations a turn.
+        self.leads_on &= not self.depth
 
 
 @state_type
