@@ -5,8 +5,8 @@ import pytest
 from inputs.helpers import holds_on_some_seed
 from scipy import stats
 
-from gibbskit.sampling.auto.laplace import Laplace
 from gibbskit.sampling.chains import States
+from gibbskit.sampling.modes.laplace import Laplace
 from gibbskit.targets import Funnel
 from gibbskit.targets.problem import build_problem
 from gibbskit.targets.transform import unbounded_transform

@@ -10,7 +10,7 @@ from gibbskit.proposals.transport.log_sum import log_sum_exp
 from gibbskit.proposals.transport.map import squared_radii, student_log_peak
 
 # The first two components are fixed: the map's own base, and a wide one with heavy tails.
-BASE, HEAVY, FIXED = 0, 1, 2
+BASE, FIXED = 0, 2
 _HEAVY_DOF, _HEAVY_SCALE = 5.0, 1.3
 _MOST = 240  # components; each slows every evaluation of the proposal
 _NEGLIGIBLE = 2e-5  # a component with less of the mass is dropped

@@ -9,8 +9,8 @@ from gibbskit._state import state_type
 from gibbskit._types import Array
 from gibbskit.runtime.budget import Budget
 from gibbskit.sampling.auto import findings
-from gibbskit.sampling.auto.modes import LearnedModes
 from gibbskit.sampling.auto.tail_probe import PROBES, TailProbe
+from gibbskit.sampling.auto.warmup import LearnedModes
 from gibbskit.sampling.chains import Chains, States
 from gibbskit.sampling.learned.frozen import Frozen
 from gibbskit.sampling.learned.sweeps import Sweeps, sweep_length

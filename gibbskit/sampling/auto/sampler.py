@@ -10,15 +10,15 @@ from gibbskit._state import state_type
 from gibbskit._types import Array
 from gibbskit.runtime.budget import Budget, is_endless
 from gibbskit.sampling.auto.drawing import Drawing
-from gibbskit.sampling.auto.mode_search import ModeSearch
-from gibbskit.sampling.auto.modes import LearnedModes
-from gibbskit.sampling.auto.stage import Stage
 from gibbskit.sampling.auto.survey import Survey, few_valued
+from gibbskit.sampling.auto.warmup import LearnedModes
 from gibbskit.sampling.chains import States
 from gibbskit.sampling.cut_prior import log_mass_left
 from gibbskit.sampling.learned.learner import Goal
 from gibbskit.sampling.method import SamplerState
+from gibbskit.sampling.modes.search import ModeSearch
 from gibbskit.sampling.recorder import Change, Plan, Recorder
+from gibbskit.sampling.stage import Stage
 from gibbskit.sampling.verdict import MIN_ESS
 from gibbskit.system.threads import quiet_algebra
 from gibbskit.targets.problem import Problem

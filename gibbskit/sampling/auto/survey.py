@@ -10,11 +10,11 @@ from gibbskit._state import state_type
 from gibbskit._types import Counts
 from gibbskit.proposals.transport.map import Transport
 from gibbskit.proposals.transport.proposal import ModeDensity, TransportMixture
-from gibbskit.sampling.auto.mode_search import ModeSearch
 from gibbskit.sampling.chains import Chains, States
 from gibbskit.sampling.learned.moves import local_moves
 from gibbskit.sampling.learned.rounds import Round
 from gibbskit.sampling.learned.sweeps import Sweeps
+from gibbskit.sampling.modes.search import ModeSearch
 from gibbskit.targets.transform import Transform, graded, whole_limits
 
 _MOST_VALUES = 16  # more would need a longer survey, and have lower steps

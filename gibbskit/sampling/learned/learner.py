@@ -16,12 +16,12 @@ from gibbskit._types import Array
 from gibbskit.proposals.transport.proposal import ModeDensity, TransportMixture
 from gibbskit.rules.schedules import alpha_keeping
 from gibbskit.rules.weights import Weights
-from gibbskit.sampling.auto.ascent import Known, Mode
-from gibbskit.sampling.auto.stage import Stage
 from gibbskit.sampling.chains import Chains, States
 from gibbskit.sampling.learned.moves import local_moves
 from gibbskit.sampling.learned.rounds import Round, Sample, Score
 from gibbskit.sampling.learned.sweeps import Sweeps, sweep_length
+from gibbskit.sampling.modes.mode import Known, Mode
+from gibbskit.sampling.stage import Stage
 from gibbskit.targets.transform import Transform
 
 _WALKERS = 8  # more fill a larger batch, but each travels less far

@@ -14,10 +14,10 @@ from gibbskit.proposals.transport.mixture import Mixture, fit_mixture
 from gibbskit.proposals.transport.proposal import ModeDensity
 from gibbskit.proposals.transport.recentring import recentred
 from gibbskit.rules.weights import ess_per_weight, thin_out
-from gibbskit.sampling.auto.ascent import Mode
 from gibbskit.sampling.chains import States
 from gibbskit.sampling.learned.learner import Fit
 from gibbskit.sampling.learned.rounds import Sample, Score
+from gibbskit.sampling.modes.mode import Mode
 
 # Short rounds refit sooner; long ones measure better and spend less time on fitting.
 _FIRST_ROUND, _FIRST_ROUND_PER_DIM, _GROWTH = 120.0, 10, 1.3

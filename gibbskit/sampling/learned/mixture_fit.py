@@ -10,10 +10,10 @@ from gibbskit.proposals.transport.mixture import Mixture, triangular
 from gibbskit.proposals.transport.proposal import DEFENCE, ModeDensity
 from gibbskit.rules.pareto import smoothed
 from gibbskit.rules.weights import thin_out
-from gibbskit.sampling.auto.ascent import Mode
 from gibbskit.sampling.chains import States
 from gibbskit.sampling.learned.learner import Fit
 from gibbskit.sampling.learned.rounds import Sample, Score
+from gibbskit.sampling.modes.mode import Mode
 
 # Draws in a round. More find smaller modes; the budget must allow so many rounds.
 _SIZE_PER_DIM, _LEAST_ROUNDS = 400, 30

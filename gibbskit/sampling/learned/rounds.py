@@ -10,10 +10,10 @@ from gibbskit._types import Array, Counts
 from gibbskit.proposals.transport.mixture import BASE
 from gibbskit.rules.pareto import smoothed
 from gibbskit.rules.weights import Weights, ess_per_weight
-from gibbskit.sampling.auto.stage import Stage
 from gibbskit.sampling.chains import States
 from gibbskit.sampling.learned.ledger import Ledger
 from gibbskit.sampling.learned.sweeps import Sweeps
+from gibbskit.sampling.stage import Stage
 
 _TUNING_RATE = 1.5  # of the local steps at a round's start: quick to adapt, against noisy
 # Visits are truncated at √(steps / hit rate) over this (compare Ionides, 2008), so that a walker

@@ -10,13 +10,13 @@ from gibbskit._types import Array
 from gibbskit.proposals.transport.proposal import ModeDensity, TransportMixture
 from gibbskit.rules.weights import Weights
 from gibbskit.runtime.budget import Budget
-from gibbskit.sampling.auto.ascent import Mode, bulk_depth
 from gibbskit.sampling.chains import Chains, States
 from gibbskit.sampling.learned.frozen import Frozen
 from gibbskit.sampling.learned.learner import EXPLORING, Goal, Learner
 from gibbskit.sampling.learned.map_fit import MapFit
 from gibbskit.sampling.learned.moves import local_moves
 from gibbskit.sampling.learned.sweeps import Sweeps, sweep_length
+from gibbskit.sampling.modes.mode import Mode, bulk_depth
 from gibbskit.sampling.recorder import Plan, Recorder
 from gibbskit.sampling.surrogate.density import SurrogateDensity
 from gibbskit.sampling.surrogate.pool import Pool

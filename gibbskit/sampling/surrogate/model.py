@@ -6,8 +6,8 @@ import numpy as np
 
 from gibbskit._state import state_type
 from gibbskit._types import Array
-from gibbskit.sampling.auto.ascent import Known, Mode, bulk_depth
 from gibbskit.sampling.chains import States
+from gibbskit.sampling.modes.mode import Known, Mode, bulk_depth
 from gibbskit.sampling.surrogate.density import SurrogateDensity
 from gibbskit.sampling.surrogate.drawing import SurrogateDraws, bare, cloud_size, moments
 from gibbskit.sampling.surrogate.outputs import VectorLikelihood

@@ -19,18 +19,19 @@ from gibbskit._findings import Finding
 from gibbskit._state import state_type
 from gibbskit._types import Array
 from gibbskit.runtime.budget import Budget
-from gibbskit.sampling.auto.ascent import Mode, ModeAscent
-from gibbskit.sampling.auto.climb import Climb, enlarged_towards
-from gibbskit.sampling.auto.mode_search import guess_scales
-from gibbskit.sampling.auto.probe import Probe
-from gibbskit.sampling.auto.seeds import dispersed
-from gibbskit.sampling.auto.stage import Stage
 from gibbskit.sampling.chains import States
 from gibbskit.sampling.cut_prior import log_mass_left
 from gibbskit.sampling.cutting import cut_clear_of
 from gibbskit.sampling.method import Method, SamplerState
+from gibbskit.sampling.modes.ascent import ModeAscent
+from gibbskit.sampling.modes.climb import Climb, enlarged_towards
+from gibbskit.sampling.modes.mode import Mode
+from gibbskit.sampling.modes.probe import Probe
+from gibbskit.sampling.modes.search import guess_scales
+from gibbskit.sampling.modes.seeds import dispersed
 from gibbskit.sampling.optimum import guessed_factor
 from gibbskit.sampling.recorder import Change, Plan, Recorder
+from gibbskit.sampling.stage import Stage
 from gibbskit.sampling.surrogate import findings
 from gibbskit.sampling.surrogate.model import Model
 from gibbskit.sampling.surrogate.outputs import VectorLikelihood

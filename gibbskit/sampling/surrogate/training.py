@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from gibbskit._types import Array, Counts
-from gibbskit.sampling.auto.ascent import bulk_depth
 from gibbskit.sampling.chains import States
+from gibbskit.sampling.modes.mode import bulk_depth
 from gibbskit.sampling.surrogate.coordinates import Coordinates
 from gibbskit.sampling.surrogate.outputs import VectorLikelihood
 

@@ -7,8 +7,8 @@ import numpy as np
 from gibbskit._findings import Finding
 from gibbskit._state import state_type
 from gibbskit.numerics.census import Census
-from gibbskit.sampling.auto.ascent import SEPARATE, Mode, bulk_depth
 from gibbskit.sampling.chains import States
+from gibbskit.sampling.modes.mode import SEPARATE, Mode, bulk_depth
 from gibbskit.sampling.surrogate import findings
 from gibbskit.sampling.surrogate.model import LEAST_POOL_ESS, Model
 from gibbskit.sampling.surrogate.pool import Errors

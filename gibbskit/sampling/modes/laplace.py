@@ -7,10 +7,10 @@ import numpy as np
 from gibbskit._state import state_type
 from gibbskit._types import Array
 from gibbskit.numerics.stencil import FULL, Stencil, centred
-from gibbskit.sampling.auto.ascent import Mode
-from gibbskit.sampling.auto.probe import Probe
-from gibbskit.sampling.auto.stage import Stage
 from gibbskit.sampling.chains import States
+from gibbskit.sampling.modes.mode import Mode
+from gibbskit.sampling.modes.probe import Probe
+from gibbskit.sampling.stage import Stage
 
 _STEP = 0.1  # of a probed width: third derivatives, against rounding in the function
 _PROBE_ROUNDS = 5

@@ -6,16 +6,16 @@ import numpy as np
 
 from gibbskit._state import state_type
 from gibbskit._types import Array
-from gibbskit.sampling.auto.approach import NEGLIGIBLE, Approach, Approaches
-from gibbskit.sampling.auto.ascent import Known, Mode
-from gibbskit.sampling.auto.census import Census, starts_wanted
-from gibbskit.sampling.auto.climb import enlarged_towards
-from gibbskit.sampling.auto.probe import Probe
-from gibbskit.sampling.auto.seeds import dispersed
-from gibbskit.sampling.auto.stage import Stage
 from gibbskit.sampling.chains import States
 from gibbskit.sampling.cutting import cut_clear_of, uncut
+from gibbskit.sampling.modes.approach import NEGLIGIBLE, Approach, Approaches
+from gibbskit.sampling.modes.census import Seeds, starts_wanted
+from gibbskit.sampling.modes.climb import enlarged_towards
+from gibbskit.sampling.modes.mode import Known, Mode
+from gibbskit.sampling.modes.probe import Probe
+from gibbskit.sampling.modes.seeds import dispersed
 from gibbskit.sampling.optimum import guessed_factor
+from gibbskit.sampling.stage import Stage
 from gibbskit.surrogates.quadratic import coefficient_count
 from gibbskit.targets.kinds import INTEGER, PERIODIC, REAL
 from gibbskit.targets.problem import Problem
@@ -86,7 +86,7 @@ class ModeSearch(Stage):
         axes = np.diag(self.guesses) if axes is None else axes
         self.stage: Probe | Approaches | None = Probe(self.first, axes)
         self.widest = _widest(transform, self.guesses)
-        self.census = Census(starts.take(np.arange(0)))
+        self.census = Seeds(starts.take(np.arange(0)))
         self.found: list[Mode] = []
         self.spent = self.first_cost = 0
         self.exhaustive = self.is_paused = False
@@ -204,7 +204,7 @@ class ModeSearch(Stage):
         points = np.vstack([mode.best.point for mode in modes])
         weights = np.exp([mode.log_mass - modes[0].log_mass for mode in modes])
         old, self.transform = self.transform, cut_clear_of(self.space, points, weights)
-        self.census.seeds = _recut(self.census.seeds, self.transform)
+        self.census.states = _recut(self.census.states, self.transform)
         self.promised, self.census.fruitless = _recut(self.promised, self.transform), 0
         self.found = [mode.recut(old, self.transform, self.angles) for mode in modes]
 
@@ -256,8 +256,8 @@ class ModeSearch(Stage):
 
     def _climb_again(self) -> None:
         census, dim, spent = self.census, self.guesses.size, self.spent - self.first_cost
-        if not census.fruitless or census.surprises.size != len(census.seeds.point):
-            census.judge(self._surprises(census.seeds))
+        if not census.fruitless or census.surprises.size != len(census.states.point):
+            census.judge(self._surprises(census.states))
         modes, starts, seeds = self._tally()
         left = int(self.total * (_SHARE_IF_ASKED if self.basin else _SHARE)) - spent
         if len(self.found) == 1 and dim > _DEAR_DIM and spent > _FOR_ONE_PEAK and not self.basin:

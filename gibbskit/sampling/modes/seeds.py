@@ -3,7 +3,7 @@
 import numpy as np
 
 from gibbskit._types import Array
-from gibbskit.sampling.auto.ascent import Mode
+from gibbskit.sampling.modes.mode import Mode
 from gibbskit.targets.problem import Problem
 from gibbskit.targets.transform import Transform, is_stretched, off_the_bounds, to_positions
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from gibbskit._state import state_type
 from gibbskit._types import Array
-from gibbskit.numerics import census
+from gibbskit.numerics.census import Census, starts_to_rule_out
 from gibbskit.sampling.chains import States
 
 _EXPLAINED = 0.03  # a seed whose depth the known modes foretell this well lies in their basins
@@ -18,22 +18,22 @@ _FOR_ONE, _PER_MODE, _PER_TRAP, _MOST_FOR_TRAPS = 8, 20, 4, 40
 def starts_wanted(modes: int, traps: int, basin: float | None) -> float:
     """Return how many starts must be accounted for, if a `basin` of that share must be found."""
     least = _FOR_ONE + min(_PER_TRAP * traps, _MOST_FOR_TRAPS)
-    own = census.Census(least, _PER_MODE, rivals=modes - 1).wanted
-    return max(own, census.starts_to_rule_out(basin) if basin else 0)
+    own = Census(least, _PER_MODE, rivals=modes - 1).wanted
+    return max(own, starts_to_rule_out(basin) if basin else 0)
 
 
 @state_type
-class Census:
-    """Holds the evaluated `seeds` from which no climb has begun."""
+class Seeds:
+    """Holds the evaluated `states` from which no climb has begun."""
 
-    def __init__(self, seeds: States) -> None:
-        self.seeds, self.drawn = seeds, 0
+    def __init__(self, states: States) -> None:
+        self.states, self.drawn = states, 0
         self.climbs = self.credited = 0  # from these seeds, and from before there were any
         self.surprises, self.fruitless = np.empty(0), 0  # climbs since the last find
 
     def add(self, offers: States) -> None:
         """Take more seeds."""
-        self.seeds = States.joined([self.seeds, offers.take(offers.log_density > -math.inf)])
+        self.states = States.joined([self.states, offers.take(offers.log_density > -math.inf)])
         self.drawn += len(offers.point)
 
     def judge(self, surprises: Array) -> None:
@@ -50,7 +50,7 @@ class Census:
 
         A seed in an unknown basin is unexplained, and so has been climbed from with a known chance.
         """
-        total, left = self.climbs + len(self.seeds.point), self.unexplained.size
+        total, left = self.climbs + len(self.states.point), self.unexplained.size
         return self.credited + total * (self.climbs / (self.climbs + left) if left else 1)
 
     def is_enough(self, starts: float) -> bool:
@@ -62,8 +62,8 @@ class Census:
         """Return the most surprising seed, or by turns the next that is unexplained."""
         rows = self.unexplained
         row = rows[0 if self.climbs % 2 else np.argmax(self.surprises[rows])]
-        chosen = np.arange(len(self.seeds.point)) == row
-        start, self.seeds = self.seeds.take(chosen), self.seeds.take(~chosen)
+        chosen = np.arange(len(self.states.point)) == row
+        start, self.states = self.states.take(chosen), self.states.take(~chosen)
         self.surprises, self.climbs = self.surprises[~chosen], self.climbs + 1
         self.fruitless += 1
         return start

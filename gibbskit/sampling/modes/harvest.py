@@ -9,14 +9,15 @@ import math
 import numpy as np
 
 from gibbskit._state import state_type
+from gibbskit.numerics.census import Census
 from gibbskit.proposals.transport.map import student_log_density
 from gibbskit.proposals.transport.mixture import FIXED
 from gibbskit.rules.weights import log_sum_exp
-from gibbskit.sampling.auto.ascent import Known, Mode
-from gibbskit.sampling.auto.climb import Climb
-from gibbskit.sampling.auto.laplace import Laplace
-from gibbskit.sampling.auto.stage import Relay
 from gibbskit.sampling.chains import States
+from gibbskit.sampling.modes.climb import Climb
+from gibbskit.sampling.modes.laplace import Laplace
+from gibbskit.sampling.modes.mode import Known, Mode
+from gibbskit.sampling.stage import Relay
 
 # Each trades evaluations against the chance of missing a mode.
 _SUSPECT = 2.0  # the log of target / mixture above which a draw is climbed from
@@ -40,18 +41,18 @@ class Harvest(Relay):
         self.excess = (levels - located.log_student)[is_suspect]
         self.peaks: list[Mode] = []
         self.found: list[Mode] = []
-        self.spent = self.fruitless = 0
+        self.census = Census(math.inf, 0, patience=_PATIENCE)
         self._climb_again()
 
     @property
     def is_complete(self) -> bool:
-        return self.fruitless >= _PATIENCE or not np.isfinite(self.excess).any()
+        return self.census.is_complete or not np.isfinite(self.excess).any()
 
     def _climb_again(self) -> None:
         self.finished = self.is_complete or self.spent >= self.limit
         if not self.finished:
             worst = np.argmax(self.excess, keepdims=True)
-            self.excess[worst], self.fruitless = -math.inf, self.fruitless + 1
+            self.excess[worst] = -math.inf
             limit = _CLIMB_STEPS * (len(self.axes) + 1)
             self.stage: Climb | Laplace = Climb(
                 self.suspects.take(worst), self.axes, list(self.peaks), limit, is_thorough=True
@@ -66,17 +67,17 @@ class Harvest(Relay):
         if isinstance(stage, Climb) and not stage.is_known and is_missed:
             self.stage = Laplace(stage.best, mode.factor, self.rng)
             return
-        if isinstance(stage, Laplace):
-            self._note(mode)
+        is_notable = isinstance(stage, Laplace) and self._note(mode) < _NOTABLE
+        self.census.count(has_gained=is_notable)
         self._climb_again()
 
-    def _note(self, mode: Mode) -> None:
+    def _note(self, mode: Mode) -> float:
+        """Take a peak, and return how far below the whole its log mass is."""
         self.peaks.append(mode)
         deficit, dim = self.known.log_mass - mode.log_mass, len(self.axes)
         if deficit < _SLIGHT:
             self.found.append(mode)
-        if deficit < _NOTABLE:
-            self.fruitless = 0
         radii2 = mode.radii2(self.suspects.position - mode.mean)
         shadow = student_log_density(radii2, _SHADOW_DOF, dim) - np.linalg.slogdet(mode.factor)[1]
         self.excess[self.suspects.log_density - shadow - mode.log_mass < _SUSPECT] = -math.inf
+        return deficit

@@ -8,8 +8,8 @@ from gibbskit._state import state_type
 from gibbskit._types import Array
 from gibbskit.numerics.probe import ScaleProbe
 from gibbskit.numerics.stencil import CENTRAL, centred
-from gibbskit.sampling.auto.stage import Stage
 from gibbskit.sampling.chains import States
+from gibbskit.sampling.stage import Stage
 
 # A round costs two evaluations for each open axis; a poor scale costs the climb more.
 _MAX_ROUNDS = 14

@@ -9,9 +9,9 @@ from gibbskit._types import Array
 from gibbskit.optimize.auto.descent import Descent
 from gibbskit.optimize.auto.ground import Walls
 from gibbskit.proposals.transport.layers import Affine
-from gibbskit.sampling.auto.ascent import Mode, bulk_depth
-from gibbskit.sampling.auto.stage import Stage
 from gibbskit.sampling.chains import States
+from gibbskit.sampling.modes.mode import Mode, bulk_depth
+from gibbskit.sampling.stage import Stage
 from gibbskit.targets.box import Box
 from gibbskit.targets.space import build_space
 

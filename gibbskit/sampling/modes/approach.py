@@ -6,11 +6,12 @@ import numpy as np
 
 from gibbskit._state import state_type
 from gibbskit._types import Array
-from gibbskit.sampling.auto.ascent import Known, Mode, ModeAscent, bulk_depth
-from gibbskit.sampling.auto.climb import Climb
-from gibbskit.sampling.auto.laplace import Laplace
-from gibbskit.sampling.auto.stage import Relay, Stage
 from gibbskit.sampling.chains import States
+from gibbskit.sampling.modes.ascent import ModeAscent
+from gibbskit.sampling.modes.climb import Climb
+from gibbskit.sampling.modes.laplace import Laplace
+from gibbskit.sampling.modes.mode import Known, Mode, bulk_depth
+from gibbskit.sampling.stage import Relay, Stage
 
 # A mode this far below the largest in log mass is dropped; the estimates are rough.
 NEGLIGIBLE = 10.0

@@ -11,16 +11,16 @@ from gibbskit.numerics.census import basin_ruled_out
 from gibbskit.proposals.transport.proposal import DEFENCE, ModeDensity, TransportMixture
 from gibbskit.rules.weights import log_sum_exp
 from gibbskit.sampling.auto import findings
-from gibbskit.sampling.auto.approach import NEGLIGIBLE
-from gibbskit.sampling.auto.ascent import Known, Mode, bulk_depth
-from gibbskit.sampling.auto.harvest import Harvest
-from gibbskit.sampling.auto.mode_search import MOST_MODES, ModeSearch
-from gibbskit.sampling.auto.stage import Stage
 from gibbskit.sampling.chains import States
 from gibbskit.sampling.learned.learner import Goal, Learner
 from gibbskit.sampling.learned.map_fit import MapFit
 from gibbskit.sampling.learned.mixture_fit import MixtureFit
 from gibbskit.sampling.learned.rounds import Sample
+from gibbskit.sampling.modes.approach import NEGLIGIBLE
+from gibbskit.sampling.modes.harvest import Harvest
+from gibbskit.sampling.modes.mode import Known, Mode, bulk_depth
+from gibbskit.sampling.modes.search import MOST_MODES, ModeSearch
+from gibbskit.sampling.stage import Stage
 from gibbskit.sampling.verdict import describe_runaways
 from gibbskit.targets.kinds import REAL
 from gibbskit.targets.transform import Transform

@@ -1,0 +1,1 @@
+"""Finding the modes, by climbs from dispersed starts."""
