@@ -139,10 +139,6 @@ class GaussianProcess:
         """Return the means alone, in time that is linear in the points fitted."""
         return np.asarray(self.kernel(x, self.x) @ self.weights)
 
-    def left_out_errors(self) -> Array:
-        """Return each fitted value, less what the others foretell for it (eq. 5.12)."""
-        return np.asarray(self.weights / np.sum(self.whitening**2, axis=0)[:, None])
-
     def predict(self, x: Array) -> tuple[Array, Array]:
         """Return the means (eq. 2.25), and the sd of the length of their error (eq. 2.26)."""
         covariances = self.kernel(x, self.x)

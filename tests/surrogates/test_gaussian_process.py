@@ -31,13 +31,6 @@ def test_predictions_are_the_conditional_normal():
     np.testing.assert_allclose(sds**2, variances, atol=1e-6)
 
 
-def test_left_out_errors_are_those_of_fitting_without_each_point():
-    errors = GaussianProcess(KERNEL, X, Y, SLACK).left_out_errors()
-    for k, rest in enumerate(~np.eye(len(X), dtype=bool)):
-        foretold = GRAM[k, rest] @ np.linalg.solve(GRAM[np.ix_(rest, rest)], Y[rest])
-        np.testing.assert_allclose(errors[k], Y[k] - foretold, atol=1e-6)
-
-
 def test_the_misfit_is_the_marginal_likelihood():
     truth = -stats.multivariate_normal(cov=GRAM).logpdf(Y[:, 0]) - len(X) * np.log(2 * np.pi) / 2
     assert KERNEL.misfit(X, Y[:, :1], SLACK) == pytest.approx(truth, abs=1e-5)
