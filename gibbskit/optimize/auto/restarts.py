@@ -31,6 +31,8 @@ from gibbskit.surrogates.quadratic import coefficient_count
 from gibbskit.targets.kinds import INTEGER, ORDERED, PERIODIC, SIMPLEX
 
 _BOX_SHARE = 0.2  # of each interval, as the first size; more is more global, and slower to settle
+_DESCENT_SHARE = 0.2  # of the CMA runs' evaluations; more suits smooth basins, less suits funnels
+_SCANS_AFTER_FIND = 2  # each draws a new grid, so more miss fewer narrow basins
 _MOST_DOUBLINGS = 9  # larger populations smooth more ripples, but take more memory
 _FLAT_WIDENING, _MOST_FLAT = 5, 5  # guessed sizes grow by this factor, so often, to leave a plateau
 _CONFIRMATIONS = 2  # more are surer of the lowest minimum, and each doubles the cost
@@ -85,8 +87,8 @@ class Restarts(Optimizer):
         self.is_guessed = np.isnan(setup.scale) & np.isinf(setup.box.widths)
         self.history = RestartHistory(setup.centre, setup.f_target, setup.is_noisy)
         self.terrain = Terrain(setup.box.kinds != SIMPLEX)
-        self.cma_runs = self.flat_runs = self.asked = 0
-        self.is_scan_due = True  # once there are several minima, and again while it pays
+        self.cma_runs = self.flat_runs = self.descent_evals = self.cma_evals = self.asked = 0
+        self.scans_due = 1  # once there are several minima, and again while it pays
         self.offered: tuple[Array, float] | None = None  # until an attempt starts there
         self.known, self.known_losses = np.empty((0, setup.dim)), np.empty(0)
         self.glanced: Attempt | None = None  # the leader from which a glance was taken
@@ -180,7 +182,7 @@ class Restarts(Optimizer):
         """Begin the first stage that is due."""
         if self.setup.is_noisy:
             return self._cma_run()
-        return self._polish() or self._look() or self._cma_run()
+        return self._polish() or self._look() or self._random_descent() or self._cma_run()
 
     def _polish(self) -> Attempt | None:
         """Stage 1: descend from a point that is promising, but may be no minimum."""
@@ -190,7 +192,7 @@ class Restarts(Optimizer):
             return self._descent(position, loss, self.is_guessed)
         assert leader is not None
         if isinstance(last, Look) and last.leads_on:
-            self.is_scan_due |= isinstance(last, Scan)
+            self.scans_due = _SCANS_AFTER_FIND if isinstance(last, Scan) else self.scans_due
             return self._descent(last.position, last.loss)
         if setup.loss < leader.loss:  # a random start that was lucky
             return self._descent(setup.start, setup.loss)
@@ -207,8 +209,8 @@ class Restarts(Optimizer):
             return None
         if terrain.plateau > leader.loss:
             terrain.plateau = -math.inf
-            if terrain.basin is None:  # populations that doubled on the plateau start small again
-                self.cma_runs = 0
+            if terrain.basin is None:  # what was spent on the plateau says nothing about the basin
+                self.cma_runs = self.cma_evals = self.descent_evals = 0
                 return Survey(leader, self.sizes, terrain)
             terrain.basin = terrain.basin / (2 if self._is_confined else 1)
         if terrain.suspects.any() and (self.attempt is leader or not terrain.is_probed):
@@ -220,13 +222,19 @@ class Restarts(Optimizer):
         if self._may_stop_early and self.glanced is not leader:
             self.glanced = leader
             return Glance(leader, self.sizes, setup.loss)
-        if self.is_scan_due and self.cma_runs and history.misses:
-            self.is_scan_due = False
+        if self.scans_due and self.cma_runs and history.misses:
+            self.scans_due -= 1
             return Scan(leader, self._near_sizes, setup.box, self.rng)
         return None
 
+    def _random_descent(self) -> Attempt | None:
+        """Stage 3: multistart, within its share. It finds smooth basins that lie in no funnel."""
+        if self.descent_evals >= _DESCENT_SHARE * self.cma_evals:
+            return None
+        return self._descent(self._random_start(), math.inf)
+
     def _cma_run(self) -> CMARun:
-        """Stage 3: CMA-ES, for kinks, ripples and noise. It doubles (Auger and Hansen, 2005)."""
+        """Stage 4: CMA-ES, for kinks, ripples and noise. It doubles (Auger and Hansen, 2005)."""
         setup = self.setup
         size = int(self.settings.population or default_size(setup.dim) * (1 + setup.is_noisy))
         size *= 2 ** min(self.cma_runs, _MOST_DOUBLINGS)
@@ -252,8 +260,11 @@ class Restarts(Optimizer):
     def _record(self, attempt: Attempt) -> None:
         """Count a finished attempt, and widen guessed sizes to as far as the search had to go."""
         self.history.add(attempt)
-        if isinstance(attempt, CMARun) and attempt.is_barren:
-            self.terrain.plateau = attempt.medians[0]
+        if isinstance(attempt, CMARun):
+            self.cma_evals += attempt.spent
+            self.terrain.plateau = attempt.medians[0] if attempt.is_barren else self.terrain.plateau
+        else:
+            self.descent_evals += attempt.spent
         travelled = np.abs(self.history.position - self.setup.start)
         wider = np.maximum(np.maximum(self.sizes, attempt.sizes), travelled / 2)
         if self.history.is_flat and attempt.ending == "flat" and isinstance(attempt, CMARun):
