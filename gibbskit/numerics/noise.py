@@ -53,9 +53,10 @@ class NoiseLevel:
         best = np.argmin(np.log(levels) + np.log(laws).mean(axis=1))
         self.level, self.power = abs(error) * float(levels[best]), float(_POWERS[best])
 
-    def compare(self, first: float, second: float) -> None:
-        """Take two values at one point."""
-        self.add((first + second) / 2, (first - second) / math.sqrt(2))
+    def compare(self, *values: float) -> None:
+        """Take two or more values at one point."""
+        mean, spare = sum(values) / len(values), len(values) - 1
+        self.add(mean, math.hypot(*(value - mean for value in values)) / math.sqrt(spare))
 
     def at(self, value: float) -> float:
         """Return the standard deviation at this value, or 0 if no error has been seen."""

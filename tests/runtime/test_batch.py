@@ -52,7 +52,7 @@ def test_any_width_finds_a_minimum_on_a_bound(batch):
 def test_sampling_takes_fewer_rounds():
     target = gk.targets.StudentT(30, 8)
     narrow, wide = Rounds(target), Rounds(target)
-    for counted, batch in ((narrow, None), (wide, 64)):
+    for counted, batch in ((narrow, None), (wide, 256)):
         fit = gk.sample(counted, np.ones(8), vectorized=True, batch=batch, seed=0)
         assert fit.converged
         assert (np.abs(fit.draws.mean(axis=(0, 1))) < 4.5 * gk.diagnostics.mcse(fit.draws)).all()

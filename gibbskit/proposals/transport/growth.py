@@ -29,7 +29,7 @@ def grow_map(loss: MapLoss, fit: Scored, rng: np.random.Generator, most: int) ->
 
 
 def grow(loss: MapLoss, fit: Scored, rng: np.random.Generator) -> Scored:
-    """Return the fit of a larger or rebuilt map if one is better, and otherwise `fit`."""
+    """Return the fit of a larger map if one is better, and otherwise `fit`."""
 
     def price(trial: Scored) -> float:
         return trial.loss + _PRICE * trial.transport.size
@@ -65,11 +65,6 @@ def _candidates(loss: MapLoss, fit: Scored, rng: np.random.Generator) -> list[Tr
         return found
     if len(ridges) < min(_MAX_RIDGES, 1 + 40 // dim):
         found += _with_new_ridge(loss, fit, body, rng)
-    if ridges and rng.random() < 0.5:
-        # A ridge chosen on early points may have been the wrong one.
-        linear = Transport.gaussian(*transport.linear_part())
-        afresh = loss.improve(loss.judge(linear), _TRIAL_ITERATIONS)
-        found += _with_new_ridge(loss, afresh, afresh.transport.layers, rng)
     return found
 
 

@@ -128,8 +128,12 @@ class LearnedModes:
             return learner
         return None
 
-    def relearn(self, states: States, allowance: int) -> Learner:
+    def relearn(self, states: States, allowance: int) -> Stage:
         """Send back to work the learner that lost a ridge, or whose mode holds the first state."""
+        if self.harvest and not self.harvest.is_complete:  # unless a search was cut short
+            self.harvest.go_on(int(_HARVEST_SHARE * allowance))
+            self.is_harvesting = True
+            return self.harvest
         proposal = self.proposal()
         owners = proposal.modes_of(proposal.locate(states.position))
         lost = [k for k, learner in enumerate(self.learners) if learner.has_lost_a_ridge]

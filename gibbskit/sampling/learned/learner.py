@@ -25,7 +25,8 @@ from gibbskit.sampling.stage import Stage
 from gibbskit.targets.transform import Transform
 
 _WALKERS = 8  # more fill a larger batch, but each travels less far
-_LONGEST_SWEEP = 8  # steps; a round needs several sweeps, to tune the local moves
+# Steps in a round, which then fill a batch; and in a sweep, since tuning needs several of those.
+_LEAST_STEPS, _LONGEST_SWEEP = 4, 8
 _ROUNDS_KEPT = 10  # older ones add points, but were drawn under worse proposals
 EXPLORING = 0.1  # the defensive share in warm-up: it looks beyond the fit, and costs acceptance
 _OWN_GROUND = 0.7  # log of target / known modes, below which a place belongs to those modes
@@ -37,9 +38,9 @@ _GOOD_EFFICIENCY = 0.7  # beyond it, nothing is left to gain
 _HOPE = 0.2  # the share of drawing's avoidable cost that learning is worth
 _PROGRESS, _PATIENCE = 1.15, 2  # learning has stalled after so many rounds without such a gain
 _COVERED = 2.5  # the excess that is allowed, in a short round
-# While a fit loses this share of a variance, it gets up to so many times the least cost of drawing.
-# If it still loses twice the share, the draws are in doubt: false alarms, against a small sd.
-_MOST_LOST, _PURSUIT = 0.3, 5
+# While a fit loses this share of a variance, it gets up to so many more rounds. If it still
+# loses twice the share, the draws are in doubt: false alarms, against a small sd.
+_MOST_LOST, _PURSUIT = 0.3, 10
 
 
 @state_type
@@ -96,12 +97,13 @@ class Learner(Stage):
         self.fit, self.alpha, self.goal, self.limit = fit, alpha, goal, limit
         self.known, self.rng, self.moves = known, rng, local_moves(transform)
         self.reference = TransportMixture.of(fit.density)
-        self.chains = Chains.start(mode.best, max(_WALKERS, (goal.batch or 0) // 4), rng)
+        self.chains = Chains.start(mode.best, max(_WALKERS, (goal.batch or 0) // _LEAST_STEPS), rng)
         self.samples: list[Sample] = []
-        self.score = Score(0.05, 0.0, mode.log_mass, math.inf, 0.0, 0.0)
-        self.spent = self.owed = 0  # evaluations so far, and rounds before it may stop
+        self.score = Score(0.07, 0.0, mode.log_mass, math.inf, 0.0, 0.0)  # a wary guess
+        self.spent = self.pursued = self.owed = 0  # `owed` rounds must pass before it may stop
         self.stale = self.sure = 0  # rounds in a row without progress, and without a gap in the fit
-        self.record, self.is_revisiting = 0.0, False  # the best efficiency
+        self.record = 0.0  # the best efficiency
+        self.is_revisiting = False
         self._begin_round()
 
     def propose(self) -> Array:
@@ -141,7 +143,8 @@ class Learner(Stage):
 
     def _begin_round(self) -> None:
         walkers, size, left = len(self.chains.accepted), self.fit.size, self.limit - self.spent
-        steps = max(2, int((left if left < 1.5 * size else size) / walkers))  # leave no stub
+        size = left if left < 1.5 * size else size  # leave no stub
+        steps = max(_LEAST_STEPS, int(size / walkers))
         length = min(sweep_length(self.score.efficiency), _LONGEST_SWEEP, steps)
         if self.alpha < 1:  # only the independent offers count
             length = steps
@@ -171,6 +174,7 @@ class Learner(Stage):
         log_weights = np.log(np.concatenate([part.weights(self.alpha) for part in self.samples]))
         if not (log_weights > -math.inf).any():
             return
+        # It is 1 at first, and lets the steps lengthen as tempering's share is used up.
         haste = np.clip(0.3 + 2 * (1 - self.spent / (_TEMPERING * self.limit)), 0.1, 1)
         kept = haste * _KEPT_ESS * min(Weights(log_weights).ess, _KEPT_ESS * self.fit.size)
         ratios = np.concatenate([sample.log_ratios for sample in self.samples])
@@ -192,8 +196,10 @@ class Learner(Stage):
         self.record, self.owed = max(self.record, score.efficiency), self.owed - 1
         if not (self.fit.runaways < 1).all():
             return True
-        is_pursuing = self.fit.extrapolates and self.sure < _PATIENCE
-        if self.owed > 0 or (is_pursuing and self.spent < _PURSUIT * goal.sampling_cost(1, 0)):
+        if self.fit.extrapolates and self.sure < _PATIENCE and self.pursued < _PURSUIT:
+            self.pursued += 1
+            return False
+        if self.owed > 0:
             return False
         worth = _HOPE * goal.sampling_cost(score.efficiency, self.spent)
         if is_covered and worth * (1 - score.efficiency / _GOOD_EFFICIENCY) < self.fit.size:
@@ -202,4 +208,5 @@ class Learner(Stage):
 
     @property
     def has_lost_a_ridge(self) -> bool:
+        """Whether the fit, where it extrapolates, still misses the mass."""
         return self.fit.extrapolates and self.score.lost > 2 * _MOST_LOST

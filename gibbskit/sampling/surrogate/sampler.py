@@ -18,6 +18,7 @@ import numpy as np
 from gibbskit._findings import Finding
 from gibbskit._state import state_type
 from gibbskit._types import Array
+from gibbskit.numerics.noise import NoiseLevel
 from gibbskit.runtime.budget import Budget
 from gibbskit.sampling.chains import States
 from gibbskit.sampling.cut_prior import log_mass_left
@@ -128,7 +129,7 @@ class _Repeats(Stage):
     """Evaluations at all but the same place, whose spread is the `noise`."""
 
     def __init__(self, mode: Mode) -> None:
-        self.mode, self.noise = mode, 1.0
+        self.mode, self.noise = mode, NoiseLevel()
 
     def propose(self) -> Array:
         steps = np.linspace(0, 1e-3, _REPEATS)[:, None] * self.mode.factor[:, 0]
@@ -136,7 +137,8 @@ class _Repeats(Stage):
 
     def learn(self, offers: States) -> None:
         values, self.finished = offers.log_density[offers.log_density > -math.inf], True
-        self.noise = float(values.std(ddof=1)) if values.size > 1 else self.noise
+        if values.size > 1:
+            self.noise.compare(*values.tolist())
 
 
 @state_type
@@ -238,7 +240,7 @@ class SurrogateSampler(SamplerState):
             case Probe():
                 self._fit_anew(Mode.at_peak(self.peak, stage.measured_factor()), 0.0)
             case _Repeats():
-                self._fit_anew(stage.mode, stage.noise)
+                self._fit_anew(stage.mode, stage.noise.level or 1.0)
             case _Batch(finished=True, is_round=True):
                 assert model is not None
                 self.learning += len(stage.positions)
