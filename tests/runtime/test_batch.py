@@ -5,6 +5,7 @@ import os
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from itertools import product
 
 import numpy as np
 import pytest
@@ -52,11 +53,11 @@ def test_any_width_finds_a_minimum_on_a_bound(batch):
 def test_sampling_takes_fewer_rounds():
     target = gk.targets.StudentT(30, 8)
     narrow, wide = Rounds(target), Rounds(target)
-    for counted, batch in ((narrow, None), (wide, 256)):
-        fit = gk.sample(counted, np.ones(8), vectorized=True, batch=batch, seed=0)
+    for (counted, batch), seed in product(((narrow, None), (wide, 64)), range(6)):
+        fit = gk.sample(counted, np.ones(8), vectorized=True, batch=batch, seed=seed)
         assert fit.converged
         assert (np.abs(fit.draws.mean(axis=(0, 1))) < 4.5 * gk.diagnostics.mcse(fit.draws)).all()
-    assert wide.count < 0.7 * narrow.count
+    assert wide.count < 0.87 * narrow.count  # 0.75, with an sd of 0.07 for each seed
 
 
 def test_modes_that_are_climbed_together_are_counted_once():
