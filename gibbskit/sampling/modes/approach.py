@@ -111,7 +111,8 @@ class Approach(Relay):
             return True
         if isinstance(self.stage, Laplace):
             peak = self.mode.best._replace(position=self.mode.mean[None])
-            return any(mode.holds(peak) for mode in self.known)
+            # Each must hold the other, since a rough Gaussian can span two peaks.
+            return any(mode.holds(peak) and self.mode.reaches(mode.best) for mode in self.known)
         return self.stage.is_known
 
 

@@ -39,7 +39,8 @@ class Climb(Stage):
     """BFGS along the columns of `axes`. It ends early on reaching the bulk of a `known` mode.
 
     If it ends elsewhere, it has still come to that mode unless a valley lies between (Ursem, 1999).
-    From far below, the rise can hide such a valley, so a climb that `is_thorough` does not look.
+    From far below, the rise can hide such a valley, so a climb that `is_thorough` does not look
+    yet. It looks even within a mode's bulk, since a rough Gaussian can span two peaks.
     """
 
     def __init__(
@@ -60,6 +61,7 @@ class Climb(Stage):
         self.settled = self.is_crossing = self.has_ended = False
         self.look_at = max(_LOOK_EVERY, _LEAST_GRADIENTS * (dim + 1))
         self.is_known, self.nearest = False, 0
+        self.is_inside = self.is_misled = False  # by a known mode's Gaussian, which may be too wide
         self.means = np.array([mode.mean for mode in known])
         self.whitenings = np.array([Affine.whitening(m.mean, m.factor).matrix for m in known])
         self._review()
@@ -74,7 +76,10 @@ class Climb(Stage):
     def learn(self, offers: States) -> None:
         if self.is_crossing:
             path = np.append(self.best.log_density, offers.log_density)
-            self.is_known = bool((np.diff(path) > 0).all())
+            goal = self.known[self.nearest].best.log_density[0]
+            is_level = self.is_inside and path.min() > min(path[0], goal) - _LEAST_GAIN
+            self.is_known = bool(is_level or (np.diff(path) > 0).all())
+            self.is_misled |= self.is_inside
             if self.has_ended and not (self.is_known or self.is_thorough):
                 self.is_thorough = True  # beyond a valley, a slow climb may yet lead higher
                 self._review()
@@ -95,7 +100,9 @@ class Climb(Stage):
             radii = np.sum((self.whitenings @ (best.position - self.means)[..., None]) ** 2, (1, 2))
             self.nearest = int(np.argmin(radii))
             below = self.known[self.nearest].best.log_density[0] - best.log_density[0]
-            self.is_known = bool(abs(below) < bulk and radii[self.nearest] < 2 * bulk)
+            is_inside = abs(below) < bulk and radii[self.nearest] < 2 * bulk
+            self.is_inside = bool(is_inside and not self.is_misled)
+            self.is_known = self.is_inside and not self.is_thorough
         gain = losses[-1 - _LAST_STEPS] - losses[-1] if len(losses) > _LAST_STEPS else math.inf
         self.is_at_peak = gain < _LEAST_GAIN or self.descent.ending in ("converged", "flat")
         self.is_at_peak |= self.descent.is_newton and self.descent.margin < _LEAST_GAIN
@@ -103,7 +110,8 @@ class Climb(Stage):
         self.settled = self.is_at_peak or (may_look and gain < _LEAST_SHARE * below)
         spent = self.descent.spent
         self.has_ended = self.settled or bool(self.descent.ending) or spent >= self.limit
-        self.is_crossing = below > 0 and (self.has_ended or (may_look and spent >= self.look_at))
+        is_due = below > 0 and (self.has_ended or (may_look and spent >= self.look_at))
+        self.is_crossing = is_due or self.is_inside
         self.finished = self.is_known or (self.has_ended and not self.is_crossing)
 
     @property

@@ -66,6 +66,10 @@ class Mode(NamedTuple):
         best = self.best.under(new)
         return self._replace(mean=mean, factor=factor, best=best)
 
+    def reaches(self, state: States) -> bool:
+        """Tell whether a state lies in this mode's bulk, by its radius."""
+        return bool(self.radii2(state.position - self.mean)[0] < 2 * bulk_depth(self.mean.size))
+
     def holds(self, state: States) -> bool:
         """Tell whether a state is at this mode's level, and within 3 sd of χ² in its radius."""
         dim = self.mean.size
