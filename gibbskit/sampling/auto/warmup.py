@@ -45,7 +45,8 @@ class LearnedModes:
         self.waiting: list[Mode] = []
         self.learners: list[Learner] = []
         self.harvest: Harvest | None = None
-        self.is_tempered = self.is_harvesting = False
+        self.is_tempered = self.is_harvesting = self.is_harvested = False
+        self.thin = search.first.take(np.arange(0))  # where the tempered fit was last found wanting
         self.recalled: States | None = None  # evaluations from outside the run
         self.adopted: tuple[float, ModeDensity] | None = None  # for the mode of that log mass
 
@@ -114,26 +115,30 @@ class LearnedModes:
 
     def _after_tempering(self, allowance: int) -> Stage | None:
         """Climb to the modes that tempering passed by, and learn on with those."""
-        learner, modes = self.learners[0], self.search.modes
+        learner = self.learners[0]
         if self.harvest is None and learner.alpha == 1:
+            learner.fit.cover(self.thin, self.search.modes)
             draws = States.joined([sample.states for sample in learner.samples])
-            learner.fit.cover(draws.take(np.arange(0)), modes)
-            limit = int(_HARVEST_SHARE * learner.limit)
-            self.harvest = Harvest(draws, self._known(), limit, self.rng)
-            self.is_harvesting = True
-            return self.harvest
+            return self._harvest(draws, learner.limit)
         if self.harvest and self.is_harvesting:
-            self.is_harvesting = False
-            learner.revisit(modes[0].best.take(np.arange(0)), self.harvest.found, allowance)
+            self.is_harvesting, self.is_harvested = (
+                False,
+                self.is_harvested or self.harvest.is_complete,
+            )
+            learner.revisit(self.thin, self.harvest.found, allowance)
             return learner
         return None
 
+    def _harvest(self, draws: States, allowance: int) -> Harvest:
+        self.harvest = Harvest(draws, self._known(), int(_HARVEST_SHARE * allowance), self.rng)
+        self.is_harvesting = True
+        return self.harvest
+
     def relearn(self, states: States, allowance: int) -> Stage:
         """Send back to work the learner that lost a ridge, or whose mode holds the first state."""
-        if self.harvest and not self.harvest.is_complete:  # unless a search was cut short
-            self.harvest.go_on(int(_HARVEST_SHARE * allowance))
-            self.is_harvesting = True
-            return self.harvest
+        if self.harvest:  # among many modes, a heavy weight may lie on the slope of one more
+            self.thin = states
+            return self._harvest(States.joined([states, self.harvest.untried]), allowance)
         proposal = self.proposal()
         owners = proposal.modes_of(proposal.locate(states.position))
         lost = [k for k, learner in enumerate(self.learners) if learner.has_lost_a_ridge]
@@ -179,7 +184,7 @@ class LearnedModes:
         if (runaways := self.runaways()).any():
             return [describe_runaways([search.space.names[k] for k in search.space.free[runaways]])]
         if self.is_tempered:
-            count, is_short = len(search.modes), not (self.harvest and self.harvest.is_complete)
+            count, is_short = len(search.modes), not self.is_harvested
         else:
             count = self._notable() + len(self.waiting)
             is_demanding = count > _FEW_MODES or search.basin or search.is_paused

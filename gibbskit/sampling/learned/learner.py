@@ -27,7 +27,7 @@ from gibbskit.targets.transform import Transform
 _WALKERS = 8  # more fill a larger batch, but each travels less far
 # Steps in a round, which then fill a batch; and in a sweep, since tuning needs several of those.
 _LEAST_STEPS, _LONGEST_SWEEP = 4, 8
-_ROUNDS_KEPT = 10  # older ones add points, but were drawn under worse proposals
+_ROUNDS_FITTED = 10  # older ones add points, but were drawn under worse proposals
 EXPLORING = 0.1  # the defensive share in warm-up: it looks beyond the fit, and costs acceptance
 _OWN_GROUND = 0.7  # log of target / known modes, below which a place belongs to those modes
 # A step of α keeps this share of the ESS, and less as it runs out of this share of the budget.
@@ -135,8 +135,8 @@ class Learner(Stage):
             count = min(len(theirs), len(ours) // 2)
             ours[:count] = theirs[:count]
         self.fit.cover(states, modes)
-        if modes:
-            self.samples = []  # they hardly saw those modes, and would fit them away
+        if modes and not self.is_revisiting:
+            self.samples = []  # tempering hardly saw those modes, and would fit them away
         self.limit, self.stale, self.owed = self.spent + extra, 0, _PATIENCE
         self.finished, self.is_revisiting = False, True
         self._begin_round()
@@ -158,28 +158,29 @@ class Learner(Stage):
             log_references = self.reference.locate(sample.states.position).log_density
             ratios = sample.states.log_density - log_references
             sample = sample._replace(log_ratios=ratios, visits=0 * sample.visits)
-        self.samples = [*self.samples, sample][-_ROUNDS_KEPT:]
+        self.samples.append(sample)
         if score.log_mass == -math.inf:
             score = score._replace(log_mass=self.score.log_mass)
         self.score = score
         if self.alpha < 1:
             self._raise_alpha()
         before = self.fit.density
-        self.fit.refit(self.samples, self.alpha, score)
+        self.fit.refit(self.samples[-_ROUNDS_FITTED:], self.alpha, score)
         if self.is_revisiting and not (self.fit.runaways < 1).all():
             self.fit.density = before  # walkers that were set down far out have upset this fit
 
     def _raise_alpha(self) -> None:
         """Take the longest step that the samples bear, and put the walkers on draws from there."""
-        log_weights = np.log(np.concatenate([part.weights(self.alpha) for part in self.samples]))
+        samples = self.samples[-_ROUNDS_FITTED:]
+        log_weights = np.log(np.concatenate([sample.weights(self.alpha) for sample in samples]))
         if not (log_weights > -math.inf).any():
             return
         # It is 1 at first, and lets the steps lengthen as tempering's share is used up.
         haste = np.clip(0.3 + 2 * (1 - self.spent / (_TEMPERING * self.limit)), 0.1, 1)
         kept = haste * _KEPT_ESS * min(Weights(log_weights).ess, _KEPT_ESS * self.fit.size)
-        ratios = np.concatenate([sample.log_ratios for sample in self.samples])
+        ratios = np.concatenate([sample.log_ratios for sample in samples])
         alpha, self.alpha = self.alpha, alpha_keeping(self.alpha, log_weights, ratios, kept)
-        count, states = len(self.chains.accepted), States.joined([s.states for s in self.samples])
+        count, states = len(self.chains.accepted), States.joined([s.states for s in samples])
         drawn = Weights(log_weights + (self.alpha - alpha) * ratios).resample(count, self.rng)
         self.chains = Chains.start(states.take(self.rng.permutation(drawn)), count, self.rng)
 

@@ -48,10 +48,9 @@ class Harvest(Relay):
     def is_complete(self) -> bool:
         return self.census.is_complete or not np.isfinite(self.excess).any()
 
-    def go_on(self, extra: int) -> None:
-        """Climb for up to `extra` more evaluations, and list only what that finds."""
-        self.limit, self.found = self.spent + extra, []
-        self._climb_again()
+    @property
+    def untried(self) -> States:
+        return self.suspects.take(np.isfinite(self.excess))
 
     def _climb_again(self) -> None:
         self.finished = self.is_complete or self.spent >= self.limit
