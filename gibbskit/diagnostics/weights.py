@@ -36,8 +36,8 @@ def pareto_k(log_weights: ArrayLike) -> float:
     if not math.isfinite(shape := fast_pareto_k(values)):  # there is no tail to fit
         return shape
     with np.errstate(all="ignore"):
-        shape = _arviz.pareto_shape(values[values > -np.inf] - values.max())
-    return math.inf if math.isnan(shape) else shape
+        theirs = _arviz.pareto_shape(values[values > -np.inf] - values.max())
+    return theirs if math.isfinite(theirs) else shape  # ArviZ 1.x fails on ties at the tail's start
 
 
 def fast_pareto_k(log_weights: Array) -> float:
