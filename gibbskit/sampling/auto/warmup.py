@@ -121,10 +121,8 @@ class LearnedModes:
             draws = States.joined([sample.states for sample in learner.samples])
             return self._harvest(draws, learner.limit)
         if self.harvest and self.is_harvesting:
-            self.is_harvesting, self.is_harvested = (
-                False,
-                self.is_harvested or self.harvest.is_complete,
-            )
+            self.is_harvesting = False
+            self.is_harvested |= self.harvest.is_complete
             learner.revisit(self.thin, self.harvest.found, allowance)
             return learner
         return None
