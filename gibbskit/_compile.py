@@ -14,6 +14,8 @@ import numba
 import platformdirs
 from numba.core import event
 
+from gibbskit._types import Array
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels never allocate, so reference counting is off: it would cost more than a step.
@@ -68,6 +70,13 @@ def inlined(function: Function) -> Function:
     """Mark a piece of a kernel: it is compiled into its callers, and is plain Python outside."""
     decorate = numba.extending.register_jitable(forceinline=True, **OPTIONS)
     return cast(Function, decorate(function))
+
+
+@inlined
+def copy_into(target: Array, source: Array) -> None:
+    """Copy a vector; slice assignment would need the allocator."""
+    for i in range(target.size):
+        target[i] = source[i]
 
 
 class _CompileNotice(event.Listener):

@@ -5,11 +5,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gibbskit._compile import inlined, kernel
+from gibbskit._compile import copy_into, inlined, kernel
 from gibbskit._state import state_type
 from gibbskit._types import Array, Counts
 from gibbskit.runtime.growing import padded
-from gibbskit.runtime.inline import copy_into
 
 # Entries of `Incumbent.counts`: evaluations noted, those with a finite value, and improvements.
 _NOTED, _FINITE, _STEPS = range(3)

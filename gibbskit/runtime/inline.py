@@ -16,7 +16,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, is_jitted
 
-from gibbskit._compile import inlined, kernel
+from gibbskit._compile import copy_into, inlined, kernel
 from gibbskit._keyword_call import KeywordCall
 from gibbskit._types import Array, Counts
 
@@ -112,13 +112,6 @@ def _check_signals(typing_context: Any) -> Any:
             context.call_conv.return_exc(builder)
 
     return types.void(), generate
-
-
-@inlined
-def copy_into(target: Array, source: Array) -> None:
-    """Copy a vector; slice assignment would need the allocator."""
-    for i in range(target.size):
-        target[i] = source[i]
 
 
 @inlined

@@ -5,12 +5,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gibbskit._compile import inlined
+from gibbskit._compile import copy_into, inlined
 from gibbskit._random import Stream, new_streams
 from gibbskit._state import state_type
 from gibbskit._types import Array, Counts
 from gibbskit.rules.metropolis import accepts
-from gibbskit.runtime.inline import copy_into
 from gibbskit.targets.transform import Transform, to_points, to_positions
 
 

@@ -8,11 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import psutil
 
-from gibbskit._compile import inlined
+from gibbskit._compile import copy_into, inlined
 from gibbskit._state import state_type
 from gibbskit._types import Array, Counts
 from gibbskit.runtime.growing import Growing
-from gibbskit.runtime.inline import copy_into
 from gibbskit.sampling.tails import heavy_tails, shortfall
 from gibbskit.sampling.verdict import MIN_ESS, measure_mixing
 from gibbskit.targets.space import Space

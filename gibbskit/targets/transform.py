@@ -94,6 +94,13 @@ def is_stretched(transform: Transform) -> np.ndarray:
     return transform.kind & ~_ROUND > 0
 
 
+def intervals(transform: Transform) -> tuple[np.ndarray, np.ndarray, Array]:
+    """Flag the logits, and those of an interval from zero. Also return what centres each."""
+    kind, table = transform.kind, transform.table
+    is_interval = kind & (_LOWER | _UPPER) == _LOWER | _UPPER
+    return is_interval, (kind == _LOWER | _UPPER) & (table[:, _LOW] == 0), table[:, _SHIFT]
+
+
 def whole_limits(transform: Transform) -> tuple[Counts, Array, Array]:
     """Return the coordinates that are whole numbers, and their least and greatest values."""
     whole, table = np.flatnonzero(transform.kind & _ROUND), transform.table

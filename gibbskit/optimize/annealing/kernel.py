@@ -3,14 +3,13 @@
 import math
 from typing import NamedTuple
 
-from gibbskit._compile import inlined
+from gibbskit._compile import copy_into, inlined
 from gibbskit._random import Stream, normal, uniform
 from gibbskit._state import state_type
 from gibbskit._types import Array, Counts
 from gibbskit.optimize.serial import GO_ON
 from gibbskit.proposals.protocol import Proposal, adapt, propose
 from gibbskit.rules.metropolis import accepts
-from gibbskit.runtime.inline import copy_into
 
 # Entries of `Chain.levels`. SIZE multiplies the proposal's step. The last four describe the
 # stage: the chain's extreme values, and sums of α (f − ORIGIN) and its square.

@@ -6,7 +6,7 @@ Equation numbers and the criteria's names are those of Müller and Sbalzarini (2
 import math
 from typing import NamedTuple
 
-from gibbskit._compile import inlined
+from gibbskit._compile import copy_into, inlined
 from gibbskit._random import Stream
 from gibbskit._state import state_type
 from gibbskit._types import Array, Counts
@@ -14,7 +14,6 @@ from gibbskit.optimize.serial import FAR, GO_ON
 from gibbskit.proposals.gaussian_adaptation import GaussianAdaptation
 from gibbskit.proposals.protocol import adapt, propose
 from gibbskit.rules.threshold import lowered
-from gibbskit.runtime.inline import copy_into
 
 # Entries of `Descent.levels`: c_T, and the run's extreme finite values.
 THRESHOLD, BEST, WORST = range(3)

@@ -13,7 +13,7 @@ from gibbskit.sampling.auto.tail_probe import PROBES, TailProbe
 from gibbskit.sampling.auto.warmup import LearnedModes
 from gibbskit.sampling.chains import Chains, States
 from gibbskit.sampling.learned.frozen import Frozen
-from gibbskit.sampling.learned.sweeps import Sweeps, sweep_length
+from gibbskit.sampling.learned.sweeps import Sweeps
 from gibbskit.sampling.recorder import Plan
 
 _LEAST_DRAWS = 1000  # with fewer, the outer ones show no trend to follow
@@ -29,10 +29,13 @@ class Drawing(Frozen):
 
     def __init__(self, modes: LearnedModes, plan: Plan, rng: np.random.Generator) -> None:
         learners, batch = modes.learners, modes.goal.batch
-        length = sweep_length(min(learner.score.efficiency for learner in learners))
+        length = min(learner.sweep_length for learner in learners)
         length = max(2, math.ceil(batch / plan.chains)) if batch else length
         chains = Chains.start(modes.walkers(), plan.chains, rng)
-        sweeps = Sweeps(modes.proposal(), learners[0].moves, chains, rng)
+        for paths in modes.paths:
+            paths.is_learning = False
+        travel = modes.paths, modes.log_mass, bool(batch)
+        sweeps = Sweeps(modes.proposal(), learners[0].moves, chains, rng, *travel)
         super().__init__(sweeps, modes.search.transform, plan, length)
         if batch:
             self.recorder.align(length)

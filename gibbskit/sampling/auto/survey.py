@@ -44,7 +44,7 @@ class Survey(Round):
 
     def stop(self) -> None:
         """Move the search to coordinates that are graded by the shares seen."""
-        transform, path = self.search.transform, np.concatenate(self.paths)
+        transform, path = self.search.transform, np.concatenate(self.trail)
         points = States.joined(self.states).point[path[int(_SETTLING * len(path)) :].ravel()]
         few, shares = few_valued(transform), {}
         for k, low, high in zip(*whole_limits(transform), strict=True):

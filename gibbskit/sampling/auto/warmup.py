@@ -15,6 +15,7 @@ from gibbskit.sampling.chains import States
 from gibbskit.sampling.learned.learner import Goal, Learner
 from gibbskit.sampling.learned.map_fit import MapFit
 from gibbskit.sampling.learned.mixture_fit import MixtureFit
+from gibbskit.sampling.learned.paths import Paths
 from gibbskit.sampling.learned.rounds import Sample
 from gibbskit.sampling.modes.approach import NEGLIGIBLE
 from gibbskit.sampling.modes.harvest import Harvest
@@ -25,9 +26,7 @@ from gibbskit.sampling.verdict import describe_runaways
 from gibbskit.targets.kinds import REAL
 from gibbskit.targets.transform import Transform
 
-# The most that one mode may take of warm-up's allowance: while others wait, and while tempering
-# may yet take its place.
-_SHARE_BEFORE_OTHERS, _SHARE_ON_TRIAL = 0.6, 0.06
+_SHARE_BEFORE_OTHERS = 0.6  # the most that one mode may take of warm-up's allowance
 # Tempering needs this many evaluations for each d (d + 3). So many draws set its reference.
 _TEMPERING_PER_COEFFICIENT, _REFERENCE_DRAWS = 300, 1000
 _HARVEST_SHARE = 0.25  # of tempering's allowance
@@ -79,15 +78,13 @@ class LearnedModes:
 
     def _learn(self, mode: Mode, known: Known | None, spent: int, allowance: int) -> Learner:
         share = min(_SHARE_BEFORE_OTHERS, 2 / (len(self.waiting) + 1)) if self.waiting else 1.0
-        if self.search.is_paused and self._can_temper(allowance):
-            share = _SHARE_ON_TRIAL
         goal, transform = self.goal._replace(most=self.goal.most - spent), self.search.transform
         if self.learners:  # each mode is sampled for only a part of the time
             parts = len(self.learners) + len(self.waiting) + 1
             goal = goal._replace(ess=goal.ess / parts, least=goal.least // parts)
         density = self.adopted[1] if self.adopted and self.adopted[0] == mode.log_mass else None
         fit, limit = MapFit(mode, self.rng, density, self.search.widest), int(share * allowance)
-        learner = Learner(fit, 1.0, mode, transform, goal, limit, self.rng, known)
+        learner = Learner(fit, 1.0, mode, transform, goal, limit, self.rng, known, True)
         if self.recalled is not None and not self.learners:
             learner.samples.append(_near(mode, self.recalled.under(transform)))
         self.learners.append(learner)
@@ -96,7 +93,7 @@ class LearnedModes:
     def _is_crowded(self) -> bool:
         """Tell whether the modes are too many to count, or several and far from Gaussian."""
         if self.search.is_paused:
-            return bool(self.learners and self.waiting)
+            return bool(self.learners and self.waiting and not self.learners[0].is_travelling)
         return not (self.learners or self.search.exhaustive) and len(self.waiting) > _FEW_MODES
 
     def _can_temper(self, allowance: int) -> bool:
@@ -109,7 +106,9 @@ class LearnedModes:
         periods, seeds = search.close_circles(), search.scatter(_REFERENCE_DRAWS)
         seeds = seeds[np.isfinite(seeds).all(axis=1)]
         fit = MixtureFit(seeds, periods, goal.batch or 0, allowance, self.rng)
-        learner = Learner(fit, 0.0, search.modes[0], search.transform, goal, allowance, self.rng)
+        learner = Learner(
+            fit, 0.0, search.modes[0], search.transform, goal, allowance, self.rng, None, True
+        )
         self.learners, self.waiting, self.is_tempered = [learner], [], True
         return learner
 
@@ -148,15 +147,25 @@ class LearnedModes:
     def _log_masses(self) -> Array:
         return np.array([learner.score.log_mass for learner in self.learners])
 
+    @property
+    def log_mass(self) -> float:
+        """The log of the mass of all the learned modes."""
+        return float(log_sum_exp(self._log_masses))
+
+    @property
+    def paths(self) -> list[Paths]:
+        """The learners' networks."""
+        return [learner.paths for learner in self.learners if learner.paths]
+
     def _known(self) -> Known:
-        return Known(self.proposal(), float(log_sum_exp(self._log_masses)))
+        return Known(self.proposal(), self.log_mass, self.paths)
 
     def _notable(self) -> int:
-        return int(np.sum(self._log_masses > log_sum_exp(self._log_masses) - _NOTABLE))
+        return int(np.sum(self._log_masses > self.log_mass - _NOTABLE))
 
     def proposal(self) -> TransportMixture:
         """Return the proposal as it stands."""
-        weights = np.nan_to_num(np.exp(self._log_masses - log_sum_exp(self._log_masses)))
+        weights = np.nan_to_num(np.exp(self._log_masses - self.log_mass))
         densities = [learner.fit.density for learner in self.learners]
         return TransportMixture.defended(densities, weights, DEFENCE)
 

@@ -40,8 +40,8 @@ class Frozen(SamplerState):
         self.finished = length <= 0
         if self.finished:
             return self.offers.point[:0]
-        self.steps_out = length
         positions = self.sweeps.propose(length)
+        self.steps_out = len(positions) // plan.chains
         self.offers = States.at_positions(self.transform, positions, self.offers.row.shape[1])
         return self.offers.point[self.offers.usable]
 

@@ -15,9 +15,10 @@ from gibbskit._state import state_type
 from gibbskit._types import Array
 from gibbskit.proposals.transport.proposal import ModeDensity, TransportMixture
 from gibbskit.rules.schedules import alpha_keeping
-from gibbskit.rules.weights import Weights
+from gibbskit.rules.weights import Weights, thin_out
 from gibbskit.sampling.chains import Chains, States
 from gibbskit.sampling.learned.moves import local_moves
+from gibbskit.sampling.learned.paths import Paths
 from gibbskit.sampling.learned.rounds import Round, Sample, Score
 from gibbskit.sampling.learned.sweeps import Sweeps, sweep_length
 from gibbskit.sampling.modes.mode import Known, Mode
@@ -41,6 +42,11 @@ _COVERED = 2.5  # the excess that is allowed, in a short round
 # While a fit loses this share of a variance, it gets up to so many more rounds. If it still
 # loses twice the share, the draws are in doubt: false alarms, against a small sd.
 _MOST_LOST, _PURSUIT = 0.3, 10
+# A network is fitted if the efficiency is still below this after so many evaluations, and so many
+# for each dimension. It saves evaluations, and costs about a millisecond for each.
+_POOR_EFFICIENCY, _TRIAL, _TRIAL_PER_DIM = 0.25, 1000, 100
+_MOST_TRAVELLED = 40  # dimensions; beyond, a network of this size learns too slowly
+_FIRST_CLOUD, _ROUND_ON_PATHS = 300, 1500  # draws that set its first frame, and evaluations
 
 
 @state_type
@@ -93,6 +99,7 @@ class Learner(Stage):
         limit: int,
         rng: np.random.Generator,
         known: Known | None = None,
+        may_travel: bool = False,
     ) -> None:
         self.fit, self.alpha, self.goal, self.limit = fit, alpha, goal, limit
         self.known, self.rng, self.moves = known, rng, local_moves(transform)
@@ -103,7 +110,9 @@ class Learner(Stage):
         self.spent = self.pursued = self.owed = 0  # `owed` rounds must pass before it may stop
         self.stale = self.sure = 0  # rounds in a row without progress, and without a gap in the fit
         self.record = 0.0  # the best efficiency
-        self.is_revisiting = False
+        self.is_revisiting, self.transform = False, transform
+        self.may_travel = may_travel and mode.mean.size <= _MOST_TRAVELLED
+        self.paths: Paths | None = None
         self._begin_round()
 
     def propose(self) -> Array:
@@ -143,14 +152,47 @@ class Learner(Stage):
 
     def _begin_round(self) -> None:
         walkers, size, left = len(self.chains.accepted), self.fit.size, self.limit - self.spent
+        if not self.paths and self._needs_paths(left):
+            self.paths, self.stale, self.owed = self._first_paths(), 0, _PATIENCE
+        if self.paths:
+            self.paths.is_learning = True
+            size = min(size, max(_ROUND_ON_PATHS, self.spent // 6))
         size = left if left < 1.5 * size else size  # leave no stub
         steps = max(_LEAST_STEPS, int(size / walkers))
-        length = min(sweep_length(self.score.efficiency), _LONGEST_SWEEP, steps)
+        length = min(self.sweep_length, _LONGEST_SWEEP, steps)
         if self.alpha < 1:  # only the independent offers count
             length = steps
         proposal = TransportMixture.of(self.fit.density, EXPLORING)
-        sweeps = Sweeps(proposal, self.moves, self.chains, self.rng)
-        self.round = Round(sweeps, length, steps // length)
+        paths = [self.paths] if self.paths else []
+        sweeps = Sweeps(
+            proposal,
+            self.moves,
+            self.chains,
+            self.rng,
+            paths,
+            self.score.log_mass,
+            bool(self.goal.batch),
+        )
+        self.round = Round(sweeps, length, steps - steps % length)
+
+    @property
+    def sweep_length(self) -> int:
+        """The steps for each local move. Where paths earn the efficiency, they are no guide."""
+        return sweep_length(
+            min(self.score.efficiency, self.score.hit_rate / 2 if self.paths else 1)
+        )
+
+    def _needs_paths(self, left: int) -> bool:
+        """Tell whether the fit has had its chance, and there is room for a network to learn."""
+        least = _TRIAL + _TRIAL_PER_DIM * self.transform.free.size
+        is_poor = self.score.efficiency < _POOR_EFFICIENCY
+        return self.may_travel and self.alpha == 1 and is_poor and least <= min(self.spent, left)
+
+    def _first_paths(self) -> Paths:
+        states = States.joined([sample.states for sample in self.samples])
+        weights = np.concatenate([sample.weights(1.0) for sample in self.samples[-3:]])
+        rows = thin_out(weights, _FIRST_CLOUD, self.rng)[0] - weights.size
+        return Paths(states, states.take(rows), self.transform, self.rng)
 
     def _weigh_and_refit(self) -> None:
         sample, score = self.round.weigh()
@@ -162,6 +204,10 @@ class Learner(Stage):
         if score.log_mass == -math.inf:
             score = score._replace(log_mass=self.score.log_mass)
         self.score = score
+        if (is_behind := self.round.stragglers()).any() and self.alpha == 1:
+            others = self.rng.choice(np.flatnonzero(~is_behind), np.count_nonzero(is_behind))
+            for values in self.chains.current:
+                values[is_behind] = values[others]
         if self.alpha < 1:
             self._raise_alpha()
         before = self.fit.density
@@ -197,7 +243,11 @@ class Learner(Stage):
         self.record, self.owed = max(self.record, score.efficiency), self.owed - 1
         if not (self.fit.runaways < 1).all():
             return True
-        if self.fit.extrapolates and self.sure < _PATIENCE and self.pursued < _PURSUIT:
+        if self.paths and self.paths.is_outdone and score.efficiency > _POOR_EFFICIENCY / 2:
+            self.paths, self.may_travel = None, False
+        if self.paths and self.paths.is_spreading:
+            return False
+        if self._extrapolates and self.sure < _PATIENCE and self.pursued < _PURSUIT:
             self.pursued += 1
             return False
         if self.owed > 0:
@@ -208,6 +258,15 @@ class Learner(Stage):
         return self.stale >= _PATIENCE and self.spent > worth
 
     @property
+    def is_travelling(self) -> bool:
+        """Whether paths do most of the work."""
+        return bool(self.paths and self.paths.share > 1 / 2)
+
+    @property
+    def _extrapolates(self) -> bool:
+        return self.fit.extrapolates and not self.is_travelling
+
+    @property
     def has_lost_a_ridge(self) -> bool:
         """Whether the fit, where it extrapolates, still misses the mass."""
-        return self.fit.extrapolates and self.score.lost > 2 * _MOST_LOST
+        return self._extrapolates and self.score.lost > 2 * _MOST_LOST

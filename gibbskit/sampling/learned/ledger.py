@@ -16,7 +16,7 @@ from gibbskit.rules.pareto import MAX_PARETO_K, smoothed
 from gibbskit.rules.weights import Weights, log_sum_exp
 from gibbskit.sampling.chains import States
 from gibbskit.sampling.learned import findings
-from gibbskit.sampling.learned.sweeps import Sweep
+from gibbskit.sampling.learned.sweeps import INDEPENDENT, Sweep
 from gibbskit.targets.transform import Transform, unrolled, whole_limits
 
 _WEIGHTS_KEPT, _HEAVIEST = 50_000, 16  # memory and time, against noise
@@ -41,29 +41,30 @@ class Ledger:
     def __init__(self, start: States) -> None:
         self.heaviest, self.heaviest_weights = start.take(np.arange(0)), np.empty(0)
         self.log_total = -math.inf
-        self.offered = self.accepted = self.longest_wait = 0
+        self.offered = self.weighed = self.accepted = self.longest_wait = 0
         self.waits = np.zeros(len(start.point), dtype=np.int64)
         self.entries: list[tuple[Array, Counts]] = []
 
     def enter(self, sweep: Sweep) -> None:
-        """Take note of a sweep's independent offers."""
-        path, chains = sweep.path, self.waits.size
-        if len(path) == 1:
+        """Take note of a sweep's offers, but for the local ones."""
+        path, chains, rows = sweep.path, self.waits.size, np.flatnonzero(sweep.kinds < 0)
+        if not rows.size:
             return
-        log_weights = sweep.log_weights[chains:]
-        if self.offered < _WEIGHTS_KEPT:
-            self.entries.append((log_weights, sweep.modes[chains:]))
-        self.log_total = float(np.logaddexp(self.log_total, log_sum_exp(log_weights)))
-        self.offered += log_weights.size
-        self.accepted += int(np.count_nonzero(path[1:] != path[:-1]))
-        last_move = path[-1] // chains
-        self.waits = np.where(last_move > 0, -last_move, self.waits) + len(path) - 1
+        if sweep.kinds[-1] == INDEPENDENT and self.weighed < _WEIGHTS_KEPT:
+            self.entries.append((sweep.log_weights[rows], sweep.modes[rows]))
+            self.weighed += rows.size
+        gaps, steps = sweep.gaps[rows], rows.size // chains
+        self.log_total = float(np.logaddexp(self.log_total, log_sum_exp(gaps)))
+        self.offered += rows.size
+        self.accepted += int(np.count_nonzero(np.diff(path, axis=0, prepend=-1)[-steps:]))
+        since = len(path) - 1 - path[-1] // chains
+        self.waits = np.where(since < steps, since, self.waits + steps)
         self.longest_wait = max(self.longest_wait, int(self.waits.max()))
-        top = int(np.argmax(log_weights))
-        if self.heaviest_weights.size < _HEAVIEST or log_weights[top] > self.heaviest_weights[-1]:
-            weights = np.append(self.heaviest_weights, log_weights[top])
+        top = int(np.argmax(gaps))
+        if self.heaviest_weights.size < _HEAVIEST or gaps[top] > self.heaviest_weights[-1]:
+            weights = np.append(self.heaviest_weights, gaps[top])
             order = np.argsort(-weights)[:_HEAVIEST]
-            newcomer = sweep.offers.take(np.array([chains + top]))
+            newcomer = sweep.offers.take(rows[[top]])
             self.heaviest = States.joined([self.heaviest, newcomer]).take(order)
             self.heaviest_weights = weights[order]
 

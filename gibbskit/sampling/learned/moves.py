@@ -34,6 +34,7 @@ class Move(ABC):
 
     def __init__(self, share: float, step: float = 1.0, longest: float = 1.0) -> None:
         self.share, self.step, self.longest = share, step, longest
+        self.first_share = share
 
     @abstractmethod
     def offer(self, here: Ends, proposal: TransportMixture, rng: np.random.Generator) -> Array:

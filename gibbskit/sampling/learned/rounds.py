@@ -12,7 +12,9 @@ from gibbskit.rules.pareto import smoothed
 from gibbskit.rules.weights import Weights, ess_per_weight
 from gibbskit.sampling.chains import States
 from gibbskit.sampling.learned.ledger import Ledger
-from gibbskit.sampling.learned.sweeps import Sweeps
+from gibbskit.sampling.learned.shares import reward
+from gibbskit.sampling.learned.sweeps import INDEPENDENT, Sweeps
+from gibbskit.sampling.modes.mode import bulk_depth
 from gibbskit.sampling.stage import Stage
 
 _TUNING_RATE = 1.5  # of the local steps at a round's start: quick to adapt, against noisy
@@ -65,53 +67,71 @@ class Sample(NamedTuple):
 
 @state_type
 class Round(Stage):
-    """Runs `count` sweeps of `length` steps, tuning the local moves as it goes."""
+    """Runs sweeps of up to `length` steps until it has made `steps`, and tunes the moves."""
 
-    def __init__(self, sweeps: Sweeps, length: int, count: int) -> None:
-        self.sweeps, self.length, self.count = sweeps, length, count
+    def __init__(self, sweeps: Sweeps, length: int, steps: int) -> None:
+        self.sweeps, self.length, self.steps = sweeps, length, steps
         current = sweeps.chains.current
-        self.ledger, self.done = Ledger(current), 0
-        walkers = np.arange(len(current.point))
+        self.ledger, self.done, self.tunings = Ledger(current), 0, 0
+        walkers, log_weights = (
+            np.arange(len(current.point)),
+            current.log_density - sweeps.here.log_density,
+        )
         self.states = [current.take(walkers)]
-        self.log_weights = [current.log_density - sweeps.here.log_density]
-        self.paths = [walkers[None]]  # indices into all the states so far
+        self.entries = [(0 * walkers, log_weights, sweeps.gaps(current, log_weights))]
+        self.trail = [walkers[None]]  # indices into all the states so far
 
     def propose(self) -> Array:
         return self.sweeps.propose(self.length)
 
     def learn(self, offers: States) -> None:
         sweep = self.sweeps.settle(offers)
-        self.sweeps.tune(sweep, _TUNING_RATE / math.sqrt(1 + self.done))
+        self.sweeps.tune(sweep, _TUNING_RATE / math.sqrt(1 + self.tunings))
         self.ledger.enter(sweep)
-        first = sweep.path.shape[1] + self.done * sweep.path.size
-        self.paths.append(np.where(sweep.path < 0, self.paths[-1][-1], first + sweep.path))
+        first = sweep.path.shape[1] * (1 + self.done)
+        self.trail.append(np.where(sweep.path < 0, self.trail[-1][-1], first + sweep.path))
         self.states.append(offers)
-        self.log_weights.append(sweep.log_weights)
-        self.done += 1
-        self.finished = self.done >= self.count
+        self.entries.append((sweep.kinds, sweep.log_weights, sweep.gaps))
+        self.done, self.tunings = (
+            self.done + len(sweep.path),
+            self.tunings + int(sweep.kinds[0] >= 0),
+        )
+        self.finished = self.done >= self.steps
+
+    def stragglers(self) -> np.ndarray:
+        """Flag the walkers that have lately kept far below all the places of another."""
+        trail = np.concatenate(self.trail)[self.done // 2 :]
+        levels, dim = (
+            States.joined(self.states).log_density[trail],
+            self.states[0].position.shape[1],
+        )
+        return np.asarray(levels.max(axis=0) < levels.min(axis=0).max() - bulk_depth(dim))
 
     def weigh(self) -> tuple[Sample, Score]:
-        """Sum the round up. It needs at least one sweep."""
-        states, path = States.joined(self.states), np.concatenate(self.paths)
-        steps, walkers = np.divmod(np.arange(len(states.point)), path.shape[1])
-        is_independent = (steps > 0) & ((steps - 1) % self.length > 0)
-        visits = np.bincount(path[1:].ravel(), minlength=steps.size).astype(float)
+        """Sum the round up, and give each move the share that it has earned."""
+        states, path = States.joined(self.states), np.concatenate(self.trail)
+        kinds, log_weights, gaps = map(np.concatenate, zip(*self.entries, strict=True))
+        walkers, is_independent = np.arange(kinds.size) % path.shape[1], kinds == INDEPENDENT
+        visits = np.bincount(path[1:].ravel(), minlength=kinds.size).astype(float)
         trace = states.position[path]
-        jumps = np.mean(np.diff(trace, axis=0) ** 2, axis=(0, 1)) / (2 * trace.var(axis=(0, 1)))
-        jump = min(1.0, float(np.nan_to_num(jumps).min()))  # one minus the lag-one correlation
+        jumps = np.nan_to_num(np.diff(trace, axis=0) ** 2 / (2 * trace.var(axis=(0, 1))))
+        jumps = jumps.reshape(-1, trace.shape[2])
+        reward(self.sweeps, kinds[path.shape[1] :], jumps)
+        jump = min(1.0, float(jumps.mean(axis=0).min()))  # one minus the lag-one correlation
         efficiency = min(jump / (2 - jump), ess_per_weight(visits))
 
-        weighed, log_weights = self.ledger.weigh(), np.concatenate(self.log_weights)
+        weighed = self.ledger.weigh()
         log_mass = weighed[0].log_mean if weighed else -math.inf
-        excess = float(np.fmax.reduce(log_weights[is_independent | (visits > 0)])) - log_mass
-        walled = float(np.isinf(log_weights[is_independent]).mean())
+        excess = float(np.fmax.reduce(gaps[is_independent | (visits > 0)])) - log_mass
         is_own = is_independent & np.isfinite(log_weights)
+        walled = 1 - float(is_own.sum() / max(is_independent.sum(), 1))
+        hit_rate = float(np.count_nonzero(visits[is_independent]) / max(is_independent.sum(), 1))
         is_own &= self.sweeps.proposal.locate(states.position).terms.argmax(axis=1) == BASE
         lost = _lost(states.position[is_own], log_weights[is_own] < log_mass - _LOST, trace)
-        score = Score(efficiency, self.ledger.hit_rate, log_mass, excess, walled, lost)
+        score = Score(efficiency, hit_rate, log_mass, excess, walled, lost)
 
         visits = np.minimum(
-            visits, math.sqrt(visits.sum() / max(score.hit_rate, 0.1)) / _CAP_DIVISOR
+            visits, math.sqrt(visits.sum() / max(self.ledger.hit_rate, 0.1)) / _CAP_DIVISOR
         )
         visits *= min(jump / (2 - jump), ess_per_weight(visits))
         rows = np.flatnonzero(states.log_density > -math.inf)
@@ -124,4 +144,6 @@ def _lost(offers: Array, is_lost: np.ndarray, trace: Array) -> float:
     """Return the most variance that the lost offers hold in any coordinate, over the trace's."""
     squares = np.minimum((offers - trace.mean(axis=(0, 1))) ** 2 / trace.var(axis=(0, 1)), 64)
     unseen = 3 * squares.max(axis=0, initial=0)  # the rule of three: a short round may hold none
-    return float(np.nan_to_num((squares[is_lost].sum(axis=0) + unseen).max() / len(squares)))
+    return float(
+        np.nan_to_num((squares[is_lost].sum(axis=0) + unseen).max() / max(len(squares), 1))
+    )

@@ -1,6 +1,7 @@
 """A learned proposal under the Metropolis rule."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +13,13 @@ from gibbskit.proposals.transport.proposal import TransportMixture
 from gibbskit.rules.weights import log_importance_weights
 from gibbskit.sampling.chains import Chains, States, metropolis_step
 from gibbskit.sampling.learned.moves import Ends, Move
+from gibbskit.sampling.learned.paths import Paths
 from gibbskit.sampling.recorder import Trace, record_step
 
 # Independent offers for each local move, over the odds of their efficiency, and the most steps in
 # a sweep. Those offers mix faster than local moves, but only if they are accepted.
 _OFFERS_PER_ODDS, _LONGEST_SWEEP = 32, 64
+INDEPENDENT, ON_A_PATH = -1, -2
 
 
 def sweep_length(efficiency: float) -> int:
@@ -25,10 +28,12 @@ def sweep_length(efficiency: float) -> int:
 
 
 class Sweep(NamedTuple):
-    """What one sweep did. Offers are numbered step by step, and the first step's are local."""
+    """What one sweep did. Offers are numbered step by step."""
 
     offers: States
+    kinds: Counts  # of each offer: `INDEPENDENT`, `ON_A_PATH`, or the index of a local move
     log_weights: Array  # of target / proposal at each offer
+    gaps: Array  # the same, or less where a network expects more of the target
     modes: Counts  # the one of the proposal's densities that is most responsible for each
     path: Counts  # (step, chain): the offer that the chain is at, or −1 if it has not moved
 
@@ -60,7 +65,8 @@ def _settle(
 class Sweeps:
     """In a sweep, each chain makes one of the local `moves`, and then tries independent offers.
 
-    None of a sweep's offers depends on another's value, so they are evaluated as one batch.
+    Or all its offers come from one of the `paths`: one for each chain, unless it must fill a batch.
+    None of a sweep's offers depends on another's value, so they are evaluated together.
     The independent ones follow Tierney (1994).
     """
 
@@ -70,7 +76,12 @@ class Sweeps:
         moves: list[Move],
         chains: Chains,
         rng: np.random.Generator,
+        paths: Sequence[Paths] = (),
+        log_mass: float = 0.0,
+        fills_batches: bool = False,
     ) -> None:
+        self.paths, self.log_mass, self.fills_batches = list(paths), log_mass, fills_batches
+        self.travelled: tuple[Array, Array] | None = None  # a network's densities, here and there
         self.proposal, self.moves, self.chains, self.rng = proposal, moves, chains, rng
         self.here = proposal.locate(chains.current.position)
         self.edges = np.cumsum([move.share for move in moves])[:-1]
@@ -81,8 +92,15 @@ class Sweeps:
         return [(move, rows) for move, rows in picked if rows.size]
 
     def propose(self, length: int) -> Array:
-        """Return the positions of a sweep of `length` steps."""
-        current, rng = self.chains.current, self.rng
+        """Return the positions of a sweep of up to `length` steps."""
+        current, rng, self.travelled = self.chains.current, self.rng, None
+        if self.paths:
+            steps, shares = length if self.fills_batches else 1, [own.share for own in self.paths]
+            odds = np.cumsum([*shares, (len(shares) - sum(shares)) * steps / length])
+            if (chosen := np.searchsorted(odds, rng.random() * odds[-1])) < len(shares):
+                positions, here, there = self.paths[chosen].offer(current.position, steps)
+                self.travelled = here, there
+                return positions
         self.picks = np.searchsorted(self.edges, rng.random(self.picks.size))
         local = np.empty_like(current.position)
         for move, rows in self._picked():
@@ -93,22 +111,42 @@ class Sweeps:
     def settle(self, offers: States, trace: Trace | None = None) -> Sweep:
         """Put the evaluated offers to the Metropolis rule, and record each step in `trace`."""
         chains, here, there = self.chains, self.here, self.proposal.locate(offers.position)
-        ratios = np.empty(self.picks.size)
-        for move, rows in self._picked():
-            start = Ends(chains.current.take(rows), here.take(rows))
-            ratios[rows] = move.log_ratio(start, Ends(offers.take(rows), there.take(rows)))
-        path = np.empty((len(offers.point) // ratios.size, ratios.size), dtype=np.int64)
-        held, store = here.log_density.copy(), _NO_TRACE if trace is None else trace
-        _settle(chains, offers, ratios, there.log_density, held, path, store, trace is not None)
+        count, kinds = self.picks.size, np.full(len(offers.point), INDEPENDENT)
+        if self.travelled:
+            (held, log_proposals), kinds[:] = self.travelled, ON_A_PATH
+            ratios = held - log_proposals[:count]
+        else:
+            held, log_proposals, ratios = (
+                here.log_density.copy(),
+                there.log_density,
+                np.empty(count),
+            )
+            for move, rows in self._picked():
+                start = Ends(chains.current.take(rows), here.take(rows))
+                ratios[rows] = move.log_ratio(start, Ends(offers.take(rows), there.take(rows)))
+            kinds[:count] = self.picks
+        path = np.empty((len(offers.point) // count, count), dtype=np.int64)
+        store = _NO_TRACE if trace is None else trace
+        _settle(chains, offers, ratios, log_proposals, held, path, store, trace is not None)
         moved = np.flatnonzero(path[-1] >= 0)
         for ours, theirs in zip(here, there, strict=True):
             ours[moved] = theirs[path[-1, moved]]
         log_weights = log_importance_weights(offers.log_density, there.log_density)
-        return Sweep(offers, log_weights, self.proposal.modes_of(there), path)
+        gaps = self.gaps(offers, log_weights)
+        return Sweep(offers, kinds, log_weights, gaps, self.proposal.modes_of(there), path)
+
+    def gaps(self, states: States, log_weights: Array) -> Array:
+        """Return the least of the log weights under the proposal and under each network."""
+        for paths in self.paths:
+            own = states.log_density - paths.log_density(states.position)
+            log_weights = np.fmin(log_weights, own + self.log_mass)
+        return log_weights
 
     def tune(self, sweep: Sweep, rate: float) -> None:
-        """Tune each move on the chains that made it."""
-        for move, rows in self._picked():
+        """Tune each move on the chains that made it, and teach each network."""
+        for paths in self.paths:
+            paths.learn(sweep.offers, self.chains.current.take(sweep.path[-1] >= 0))
+        for move, rows in [] if self.travelled else self._picked():
             move.tune(sweep.path[0, rows] >= 0, rate / self.picks.size)
 
 

@@ -1,6 +1,7 @@
 """A mode as a climb finds it, and modes that have been learned."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from gibbskit.proposals.transport.layers import Affine
 from gibbskit.proposals.transport.map import squared_radii
 from gibbskit.proposals.transport.proposal import TransportMixture
 from gibbskit.sampling.chains import States
+from gibbskit.sampling.learned.paths import Paths
 from gibbskit.targets.transform import Transform, to_points, to_positions
 
 SEPARATE = 2.5  # log of target / known modes at a peak, above which it is a mode of its own
@@ -84,12 +86,13 @@ class Known(NamedTuple):
 
     proposal: TransportMixture
     log_mass: float
+    paths: Sequence[Paths] = ()
 
     def shortfall(self, states: States) -> Array:
         """Return the log of the target's density over what these modes account for."""
-        return (
-            states.log_density - self.proposal.locate(states.position).log_student - self.log_mass
-        )
+        expected = [self.proposal.locate(states.position).log_student + self.log_mass]
+        expected += [own.log_density(states.position) for own in self.paths]
+        return np.asarray(states.log_density - np.fmax.reduce(expected))
 
     def accounts_for(self, peak: States) -> bool:
         """Tell whether a peak is covered well enough to need no learner of its own."""
