@@ -40,6 +40,9 @@ _REACH_GROWTH = 4  # how many times longer than the last a step may start
 _MOST_FAILURES = 6  # gradients in a row without a clear gain; more delay CMA-ES under heavy noise
 _MOST_HARD = 12  # line searches, and two for each coordinate; fewer leave kinks to CMA-ES sooner
 _MISFIT = 0.3  # of a ray's bend, by which f may leave its parabola; at a kink it does so by 1
+# Among many minima, so many steps must gain this share of what a descent lacks. A higher share
+# allows more descents, but gives up on some that were only crossing a plateau.
+_LAST_STEPS, _LEAST_PACE = 4, 0.03
 _GAUGE_POINTS, _GAUGE_SPACING = 7, 1e-2  # of the sizes; finer wiggles count as noise
 
 
@@ -80,6 +83,16 @@ class Descent(Attempt):
         self.is_thorough, self.is_newton = is_noisy, batch > dim * (dim + 3) // 2
         self.may_gauge, self.is_gauging = rival == math.inf and not is_noisy, False
         self.is_leaping = False
+        self.gains: list[float] = []  # of the last few steps
+
+    @property
+    def pace(self) -> float:
+        """What the last few steps have gained together."""
+        return sum(self.gains) if len(self.gains) == _LAST_STEPS else math.inf
+
+    def is_outpaced(self, least: float) -> bool:
+        """Tell whether it crawls too slowly to be likely to come down to `least`."""
+        return self.pace < _LEAST_PACE * (self.loss - least)
 
     @property
     def error(self) -> float:
@@ -285,7 +298,7 @@ class Descent(Attempt):
         self.reach = max(self.reach / 2, _REACH_GROWTH * math.sqrt(self.step @ self.step))
         self.gain, self.depth = self.loss - loss, self.depth + self.loss - loss
         self.position = self.centre = position
-        self.loss = loss
+        self.loss, self.gains = loss, [*self.gains, self.gain][-_LAST_STEPS:]
 
     def _look_harder(self, is_level: bool) -> None:
         """After no clear gain, raise the order or end. `is_level` says that none was promised."""

@@ -41,12 +41,13 @@ class RestartHistory:
         self.inverse_hessian: Array | None = None  # at the leader's minimum
         self.attempts = self.returns = self.misses = 0
         self.is_flat, self.has_converged = True, False
+        self.is_varied = False  # whether attempts have ended at different levels
 
     @property
     def position(self) -> Array:
         return self.start if self.leader is None else self.leader.position
 
-    def _ties(self, attempt: Attempt) -> bool:
+    def ties(self, attempt: Attempt) -> bool:
         """Tell whether an attempt is at the leader's minimum, or at one just as low."""
         leader = self.leader
         if leader is None or max(attempt.loss, leader.loss) == math.inf:
@@ -65,8 +66,10 @@ class RestartHistory:
             return "outclassed" if attempt.margin < lacking < math.inf else ""
         if self.is_noisy:
             return ""
-        if self.has_converged and self._ties(attempt):
+        if self.has_converged and self.ties(attempt):
             return "converged"
+        if isinstance(attempt, Descent) and self.is_varied and attempt.is_outpaced(least):
+            return "stalled"
         share = _CMA_OUTCLASSED if isinstance(attempt, CMARun) else _OUTCLASSED
         return "outclassed" if attempt.margin < share * (attempt.loss - least) else ""
 
@@ -76,7 +79,8 @@ class RestartHistory:
         # Under noise a descent only gets near. It is for the populations to settle.
         has_converged &= not (self.is_noisy and isinstance(attempt, Descent))
         self.is_flat &= attempt.ending == "flat" or attempt.loss == math.inf
-        if self._ties(attempt):
+        self.is_varied |= self.leader is not None and not self.ties(attempt)
+        if self.ties(attempt):
             self.has_converged |= has_converged
             self.returns += isinstance(attempt, CMARun) and not self.is_flat
             if self.inverse_hessian is None or attempt.is_modelled:
@@ -104,7 +108,7 @@ class RestartHistory:
 
     def is_overtaken_by(self, attempt: Attempt) -> bool:
         """Tell whether an unfinished attempt is ahead of all finished ones."""
-        return self.leader_with(attempt) is attempt and not self._ties(attempt)
+        return self.leader_with(attempt) is attempt and not self.ties(attempt)
 
     def inverse_curvature(self, attempt: Attempt) -> Array | None:
         """Return what is known of the curvature at the best point."""

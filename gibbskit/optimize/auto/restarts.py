@@ -24,6 +24,7 @@ from gibbskit.optimize.auto.lattice import LatticeDescent
 from gibbskit.optimize.auto.looks import Flatness, Glance, Idleness, Look, Survey, Terrain
 from gibbskit.optimize.auto.model import FULL_DIM
 from gibbskit.optimize.auto.scan import Scan
+from gibbskit.optimize.auto.sift import CANDIDATES, Sift
 from gibbskit.optimize.method import Method
 from gibbskit.optimize.optimizer import Optimizer, Outcome, Setup
 from gibbskit.proposals.cma import default_size
@@ -31,7 +32,9 @@ from gibbskit.surrogates.quadratic import coefficient_count
 from gibbskit.targets.kinds import INTEGER, ORDERED, PERIODIC, SIMPLEX
 
 _BOX_SHARE = 0.2  # of each interval, as the first size; more is more global, and slower to settle
-_DESCENT_SHARE = 0.2  # of the CMA runs' evaluations; more suits smooth basins, less suits funnels
+# What descents get for each evaluation of the CMA runs: while the latest of those came lowest,
+# and while it did not. More suits smooth basins, and less suits funnels.
+_DESCENT_SHARES = 0.2, 2.0
 _SCANS_AFTER_FIND = 2  # each draws a new grid, so more miss fewer narrow basins
 _MOST_DOUBLINGS = 9  # larger populations smooth more ripples, but take more memory
 _FLAT_WIDENING, _MOST_FLAT = 5, 5  # guessed sizes grow by this factor, so often, to leave a plateau
@@ -88,6 +91,8 @@ class Restarts(Optimizer):
         self.history = RestartHistory(setup.centre, setup.f_target, setup.is_noisy)
         self.terrain = Terrain(setup.box.kinds != SIMPLEX)
         self.cma_runs = self.flat_runs = self.descent_evals = self.cma_evals = self.asked = 0
+        self.descents = 0  # from random starts
+        self.is_cma_ahead = False  # whether the latest CMA run came as low as any attempt
         self.scans_due = 1  # once there are several minima, and again while it pays
         self.offered: tuple[Array, float] | None = None  # until an attempt starts there
         self.known, self.known_losses = np.empty((0, setup.dim)), np.empty(0)
@@ -170,6 +175,10 @@ class Restarts(Optimizer):
         attempt.ending = attempt.ending or history.early_ending(attempt)
         if not attempt.ending:
             return
+        if isinstance(attempt, Sift):
+            self.descent_evals += attempt.spent
+            self.attempt = self._descent(attempt.position, attempt.loss)
+            return
         if not isinstance(attempt, Look):
             self._record(attempt)
         elif not isinstance(attempt, Glance | Survey):  # a tie with the leader is no find
@@ -229,9 +238,15 @@ class Restarts(Optimizer):
 
     def _random_descent(self) -> Attempt | None:
         """Stage 3: multistart, within its share. It finds smooth basins that lie in no funnel."""
-        if self.descent_evals >= _DESCENT_SHARE * self.cma_evals:
+        history, self.descents = self.history, self.descents + 1
+        has_earned = history.is_varied and not self.is_cma_ahead
+        if self.descent_evals >= _DESCENT_SHARES[has_earned] * self.cma_evals:
             return None
-        return self._descent(self._random_start(), math.inf)
+        if not history.is_varied:
+            return self._descent(self._random_start(), math.inf)
+        candidates = [self._random_start() for _ in range(max(CANDIDATES, self.setup.batch))]
+        minimum = history.position if self.descents % 2 else None
+        return Sift(np.array(candidates), minimum, self.sizes, self.rng)
 
     def _cma_run(self) -> CMARun:
         """Stage 4: CMA-ES, for kinks, ripples and noise. It doubles (Auger and Hansen, 2005)."""
@@ -259,6 +274,8 @@ class Restarts(Optimizer):
 
     def _record(self, attempt: Attempt) -> None:
         """Count a finished attempt, and widen guessed sizes to as far as the search had to go."""
+        if isinstance(attempt, CMARun):
+            self.is_cma_ahead = self.history.is_overtaken_by(attempt) or self.history.ties(attempt)
         self.history.add(attempt)
         if isinstance(attempt, CMARun):
             self.cma_evals += attempt.spent

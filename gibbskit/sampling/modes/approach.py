@@ -70,7 +70,7 @@ class Approach(Relay):
                     self.stage = Laplace(stage.best, stage.mode.factor, self.rng)
                 case Laplace(is_far=True) if self.attempts < _ATTEMPTS:
                     self.stage = self._climb(stage.start, stage.mode.factor)
-                case Laplace(is_borne_out=False):
+                case Laplace(is_borne_out=False) if not self._is_far_below(stage.start):
                     self.peak = stage.mode
                     self.stage = self._ascent()
                 case _:
@@ -79,6 +79,13 @@ class Approach(Relay):
     def _is_negligible(self, climb: Climb) -> bool:
         largest = max((mode.log_mass for mode in self.known), default=-math.inf)
         return climb.settled and climb.mode.log_mass < largest - 2 * NEGLIGIBLE
+
+    def _is_far_below(self, peak: States) -> bool:
+        """Tell whether a peak is too low for any width to give it mass."""
+        highest = max((mode.best.log_density[0] for mode in self.known), default=-math.inf)
+        return bool(
+            peak.log_density[0] < highest - 2 * NEGLIGIBLE - 2 * bulk_depth(len(self.factor))
+        )
 
     @property
     def mode(self) -> Mode:

@@ -11,8 +11,9 @@ from gibbskit.sampling.cutting import cut_clear_of, uncut
 from gibbskit.sampling.modes.approach import NEGLIGIBLE, Approach, Approaches
 from gibbskit.sampling.modes.census import Seeds, starts_wanted
 from gibbskit.sampling.modes.climb import enlarged_towards
-from gibbskit.sampling.modes.mode import Known, Mode
+from gibbskit.sampling.modes.mode import Known, Mode, bulk_depth
 from gibbskit.sampling.modes.probe import Probe
+from gibbskit.sampling.modes.prospect import Prospect
 from gibbskit.sampling.modes.seeds import dispersed
 from gibbskit.sampling.optimum import guessed_factor
 from gibbskit.sampling.stage import Stage
@@ -22,6 +23,7 @@ from gibbskit.targets.problem import Problem
 from gibbskit.targets.space import Space
 from gibbskit.targets.transform import (
     Transform,
+    intervals,
     is_stretched,
     step_sizes,
     to_points,
@@ -42,6 +44,10 @@ _RUNAWAY, _STRETCHED_RUNAWAY = 1e8, 100.0  # spreads that show an improper targe
 _NEAR_THE_CUT, _RECUTS = 0.35, 3
 # The search's share of the budget: as a rule, and if the user says which basins must be found.
 _SHARE, _SHARE_IF_ASKED = 0.3, 0.9
+_PROSPECT_SHARE, _PROSPECT_PER_DIM = (
+    0.85,
+    3000,
+)  # of that, and evaluations: what a prospect may take
 # Seeds in a box or prior, and more for each further mode; or for each mode in the open. A basin
 # with none stays unknown.
 _SEEDS_IN_A_BOX, _SEEDS_PER_MODE, _SEEDS_IN_THE_OPEN, _EVALS_PER_SEED = 300, 2000, 24, 50
@@ -80,18 +86,23 @@ class ModeSearch(Stage):
         self.first = starts.take(np.arange(1))
         # Starts that the user gave, or that were drawn in a box, are always climbed from.
         self.promised = starts.take(np.flatnonzero((starts.position != self.first.position).any(1)))
-        self.guesses = guess_scales(space, transform, self.first)
-        axes = guessed_factor(problem, transform, self.first.position[0], self.first.point[0])
-        self.is_informed = axes is not None
-        axes = np.diag(self.guesses) if axes is None else axes
-        self.stage: Probe | Approaches | None = Probe(self.first, axes)
-        self.widest = _widest(transform, self.guesses)
-        self.census = Seeds(starts.take(np.arange(0)))
-        self.found: list[Mode] = []
-        self.spent = self.first_cost = 0
         self.exhaustive = self.is_paused = False
         self.known: Known | None = None  # what was learned during a pause
-        self.handed = self.merged = self.rough = 0  # of the modes found
+        self.handed = self.merged = 0  # of the modes found
+        self.prospected = 0  # evaluations, with any that a prospect has made needless
+        self._begin_at(self.first)
+
+    def _begin_at(self, first: States) -> None:
+        space, transform, self.first = self.space, self.transform, first
+        self.guesses = guess_scales(space, transform, first)
+        axes = guessed_factor(self.problem, transform, first.position[0], first.point[0])
+        self.is_informed = axes is not None and not self.prospected
+        axes = axes if axes is not None and self.is_informed else np.diag(self.guesses)
+        self.stage: Probe | Approaches | Prospect | None = Probe(first, axes)
+        self.widest = _widest(transform, self.guesses)
+        self.census = Seeds(first.take(np.arange(0)))
+        self.found: list[Mode] = []
+        self.spent = self.first_cost = self.rough = 0
         self.is_smooth = not (space.kinds[space.free] == INTEGER).any()
 
     @property
@@ -143,6 +154,9 @@ class ModeSearch(Stage):
             stage.learn(offers)
         if not stage.finished:
             return
+        if isinstance(stage, Prospect):
+            self._follow(stage)
+            return
         if isinstance(stage, Probe):
             spreads = np.abs(stage.axes * stage.steps).max(axis=1)
             self.widest = _widest(self.transform, np.maximum(spreads, self.guesses))
@@ -165,6 +179,33 @@ class ModeSearch(Stage):
             self._approach([(mode.best, mode.factor, mode.factor)], left)
         else:
             self.first_cost, self.stage = self.spent, None
+
+    def _follow(self, prospect: Prospect) -> None:
+        """Begin again if the prospect has come far above all modes, or else climb from its best."""
+        self.prospected, self.spent = prospect.spent, self.spent - prospect.spent
+        gain = prospect.best.row[0, 0] - max(mode.best.row[0, 0] for mode in self.found)
+        if gain > NEGLIGIBLE + bulk_depth(self.guesses.size):
+            self.prospected += self.spent - self.first_cost
+            self._begin_at(prospect.best)
+            return
+        if gain > 0:
+            self.promised = States.joined([prospect.best, self.promised])
+        self._climb_again()
+
+    def _prospect(self, left: int) -> Prospect | None:
+        """Look further in a box, once, if it has shown a trap or a mode with no Gaussian shape."""
+        is_interval, _, shifts = intervals(self.transform)
+        is_due = self.rough or self._tally()[0] + self.merged < len(self.found)
+        if (
+            self.prospected
+            or self.known
+            or INTEGER in self.space.kinds
+            or not (is_due and is_interval.all())
+        ):
+            return None
+        best = max((mode.best for mode in self.found), key=lambda state: state.row[0, 0])
+        limit = min(int(_PROSPECT_SHARE * left), _PROSPECT_PER_DIM * shifts.size)
+        return Prospect(best, shifts, limit, self.problem.batch, self.rng)
 
     def _note(self, approach: Approach) -> None:
         best = max((mode.log_mass for mode in self.found), default=-math.inf)
@@ -236,7 +277,7 @@ class ModeSearch(Stage):
         top = max(mode.log_mass for mode in self.found)
         modes = sum(mode.log_mass >= top - _NOTABLE for mode in self.found)
         traps, modes = len(self.found) - modes, max(modes - self.merged, 1)
-        starts = starts_wanted(modes, traps, self.basin)
+        starts = starts_wanted(modes, 0 if self.prospected else traps, self.basin)
         seeds = modes * _SEEDS_IN_THE_OPEN
         if self.is_enclosed:
             seeds = _SEEDS_IN_A_BOX + _SEEDS_PER_MODE * (modes - 1)
@@ -259,13 +300,18 @@ class ModeSearch(Stage):
         if not census.fruitless or census.surprises.size != len(census.states.point):
             census.judge(self._surprises(census.states))
         modes, starts, seeds = self._tally()
-        left = int(self.total * (_SHARE_IF_ASKED if self.basin else _SHARE)) - spent
+        left = (
+            int(self.total * (_SHARE_IF_ASKED if self.basin else _SHARE)) - spent - self.prospected
+        )
         if len(self.found) == 1 and dim > _DEAR_DIM and spent > _FOR_ONE_PEAK and not self.basin:
             starts = 1
         is_promised = len(self.promised.point) > 0
         self.exhaustive = census.is_enough(starts) and census.drawn >= seeds and not is_promised
         if self.exhaustive or left < _LEAST_CLIMB * dim or modes > MOST_MODES:
             self.finished = True
+            return
+        if prospect := self._prospect(left):
+            self.stage = prospect
             return
         may_pause = not (self.basin or INTEGER in self.space.kinds)
         if may_pause and self.rough >= _ROUGH_MODES[self.is_enclosed]:

@@ -1,0 +1,69 @@
+"""The minimiser's quick descents across a box, for a landscape that has shown traps."""
+
+import math
+
+import numpy as np
+from scipy.special import expit, logit
+
+from gibbskit._state import state_type
+from gibbskit._types import Array
+from gibbskit.optimize.auto.descent import Descent
+from gibbskit.optimize.auto.ground import Walls
+from gibbskit.optimize.auto.sift import CANDIDATES, Sift
+from gibbskit.sampling.chains import States
+from gibbskit.sampling.stage import Stage
+from gibbskit.targets.box import Box
+from gibbskit.targets.space import build_space
+
+_SIZE, _EDGE = 0.2, 1e-4  # of each interval: a descent's unit, and what it keeps from a bound
+_SAME, _LEAST_PACE = 1.0, 0.1  # in log density: levels that tie, and a gain that ends a descent
+# It ends once so many descents from anywhere have come to the best level, or so many for each
+# dimension have not raised it: evaluations, against a better region that few descents reach.
+_RETURNS, _PATIENCE_PER_DIM = 4, 4
+
+
+@state_type
+class Prospect(Stage):
+    """Descends in the user's own parameters, where plateaus are not stretched as in a logit.
+
+    By turns it starts anywhere, and hops from the `best` point. Positions are logits less `shifts`.
+    """
+
+    def __init__(
+        self, best: States, shifts: Array, limit: int, batch: int, rng: np.random.Generator
+    ) -> None:
+        self.best, self.shifts, self.limit, self.batch, self.rng = best, shifts, limit, batch, rng
+        self.box = Box.of(build_space(shifts.size, [(_EDGE, 1 - _EDGE)] * shifts.size, None, None))
+        self.least = -float(best.row[0, 0])  # of the descents that have ended
+        self.spent = self.descents = self.returns = self.fruitless = 0
+        self.attempt: Sift | Descent = self._sift()
+        self.asked = np.empty((0, shifts.size))
+
+    def _sift(self) -> Sift:
+        candidates = self.rng.random((max(CANDIDATES, self.batch), self.shifts.size))
+        minimum = expit(self.best.position[0] + self.shifts) if self.descents % 2 else None
+        return Sift(candidates, minimum, np.full(self.shifts.size, _SIZE), self.rng)
+
+    def propose(self) -> Array:
+        self.asked = np.clip(self.attempt.propose(), _EDGE, 1 - _EDGE)
+        return np.asarray(logit(self.asked) - self.shifts)
+
+    def learn(self, offers: States) -> None:
+        attempt, losses = self.attempt, -np.fmax(offers.row[:, 0], -math.inf)
+        attempt.learn(self.asked, losses)
+        self.spent += len(losses)
+        if -losses.min() > self.best.row[0, 0]:
+            self.best = offers.take(np.argmin(losses, keepdims=True))
+        if isinstance(attempt, Sift):
+            start = attempt.position, attempt.loss, attempt.sizes, self.batch
+            self.attempt = Descent(Walls(self.box), *start)
+        elif attempt.ending or attempt.pace < _LEAST_PACE or attempt.is_outpaced(self.least):
+            if attempt.loss < self.least - _SAME:
+                self.least, self.returns, self.fruitless = attempt.loss, 0, 0
+            self.returns += attempt.loss < self.least + _SAME and not self.descents % 2
+            self.descents, self.fruitless = self.descents + 1, self.fruitless + 1
+            self.attempt = self._sift()
+        is_settled = (
+            self.returns >= _RETURNS or self.fruitless > _PATIENCE_PER_DIM * self.shifts.size
+        )
+        self.finished = is_settled or self.spent >= self.limit
