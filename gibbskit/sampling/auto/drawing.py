@@ -13,6 +13,7 @@ from gibbskit.sampling.auto.tail_probe import PROBES, TailProbe
 from gibbskit.sampling.auto.warmup import LearnedModes
 from gibbskit.sampling.chains import Chains, States
 from gibbskit.sampling.learned.frozen import Frozen
+from gibbskit.sampling.learned.learner import MOST_TRAVELLED
 from gibbskit.sampling.learned.sweeps import Sweeps
 from gibbskit.sampling.recorder import Plan
 
@@ -20,6 +21,9 @@ _LEAST_DRAWS = 1000  # with fewer, the outer ones show no trend to follow
 # The growth in draws between probes, and before the last: evaluations against late finds.
 _PROBE_GROWTH, _LAST_PROBE_GROWTH = 4, 1.3
 _PROLONGED = 1.5  # the growth in draws, each time that a doubt is left
+# Chains do not mix if so many evaluations give fewer effective draws than this for each. Sooner
+# saves evaluations, but the first estimates of an ESS are low.
+_TELLING, _NOT_MIXING = 3000, 0.03
 _POOR_ACCEPTANCE = 0.25  # below it, a larger budget is better spent on learning than on draws
 
 
@@ -42,7 +46,9 @@ class Drawing(Frozen):
         # More learning is ruled out by a fixed warm-up, and wasted on an improper target.
         self.may_improve = plan.warmup is None and not modes.runaways().any()
         self.may_probe = self.may_improve and not modes.is_tempered  # many modes show no trend
-        self.has_lost_a_ridge = any(learner.has_lost_a_ridge for learner in learners)
+        self.unfinished = [findings.LOST_RIDGE()] * any(own.has_lost_a_ridge for own in learners)
+        self.unfinished += [findings.STILL_SPREADING()] * any(own.is_spreading for own in learners)
+        self.poor_efficiency: float | None = None  # once the chains are seen not to mix
         self.names, self.evals_left = modes.search.space.names, 0
         self.probe: TailProbe | None = None
         self.probed_at, self.is_probing, self.missed = 0, False, chains.current.take(np.arange(0))
@@ -64,7 +70,19 @@ class Drawing(Frozen):
             self.missed, self.probed_at = self.probe.judge(self.offers), self.recorder.kept
             self.is_probing, self.finished = False, self.recorder.enough
         else:
+            before = self.recorder.ess
             super().tell(rows)
+            if (
+                (ess := self.recorder.ess) != before
+                and self.spent >= _TELLING
+                and not self.finished
+            ):
+                is_poor = (
+                    ess < _NOT_MIXING * self.spent and self.transform.free.size <= MOST_TRAVELLED
+                )
+                self.poor_efficiency = (
+                    ess / self.spent if is_poor and ess < self.plan.ess / 2 else None
+                )
             self.missed = self.missed.take(np.arange(0))
             self.finished &= not (self.recorder.enough and self._is_probe_due(self.evals_left))
 
@@ -79,13 +97,17 @@ class Drawing(Frozen):
         return self.may_probe and kept >= due and has_room
 
     def doubts(self) -> list[Finding]:
-        found = super().doubts() or [findings.LOST_RIDGE()] * self.has_lost_a_ridge
+        found = super().doubts() or self.unfinished
         return found or (self.probe.doubts(self.recorder.draws, self.names) if self.probe else [])
 
     def is_undercovering(self) -> bool:
-        """Tell whether the ledger or the probe calls for a better proposal."""
+        """Tell whether the ledger, the probe or the ESS calls for a better proposal."""
         is_wanting = len(self.missed.point) > 0 or self.ledger.is_costly()
-        return is_wanting or (self.finished and bool(self.doubts()))
+        return (
+            is_wanting
+            or self.poor_efficiency is not None
+            or (self.finished and bool(self.doubts()))
+        )
 
     @property
     def undercovered(self) -> States:

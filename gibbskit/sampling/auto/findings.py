@@ -21,3 +21,9 @@ LOST_RIDGE = fault(
     "Allow more evaluations, or reparametrise.",
     "Offers along a heavy tail miss the ridge that it follows.",
 )
+STILL_SPREADING = fault(
+    "still-spreading",
+    "Warm-up was still reaching new ground when it had to end, so the draws may miss a tail.",
+    "Allow more evaluations.",
+    "On some side of some parameter, nearly all of warm-up's outermost points were recent.",
+)

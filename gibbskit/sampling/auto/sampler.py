@@ -80,7 +80,7 @@ class AutoSampler(SamplerState):
                 self.spent, self.returns_left = self.spent + stage.spent, self.returns_left - 1
                 self.allowance = self._spare()
                 self.recorder.forget()
-                return modes.relearn(stage.undercovered, self.allowance)
+                return modes.relearn(stage.undercovered, stage.poor_efficiency, self.allowance)
 
     def ask(self, budget: Budget) -> Array:
         self.evals_left, self.time_share = budget.evals_left, budget.time_share

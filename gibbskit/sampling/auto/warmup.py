@@ -44,6 +44,7 @@ class LearnedModes:
         self.waiting: list[Mode] = []
         self.learners: list[Learner] = []
         self.harvest: Harvest | None = None
+        self.resting: Learner | None = None  # while the search climbs from its highest point
         self.is_tempered = self.is_harvesting = self.is_harvested = False
         self.thin = search.first.take(np.arange(0))  # where the tempered fit was last found wanting
         self.recalled: States | None = None  # evaluations from outside the run
@@ -59,10 +60,22 @@ class LearnedModes:
         """Return the next stage of warm-up, until the learned modes account for all those found."""
         if self.is_tempered:
             return self._after_tempering(allowance)
-        search, known = self.search, self._known() if self.learners else None
+        search = self.search
+        for learner in self.learners:
+            if learner.higher is not None and learner is not self.resting and allowance:
+                self.resting = learner
+                search.prospect(learner.higher, 0)
+                return search
+        self.waiting = self._worthy(self.waiting + search.hand_over())
+        rested, self.resting = self.resting, None
+        if rested and rested in self.learners and allowance:
+            rested.higher, rested.summit = None, search.summit
+            rested.revisit(self.thin, [], min(rested.limit - rested.spent, allowance))
+            return rested
+        known = self._known() if self.learners else None
         self.waiting = [
             mode
-            for mode in self.waiting + search.hand_over()
+            for mode in self.waiting
             if not known
             or (mode.log_mass > known.log_mass - NEGLIGIBLE and not known.accounts_for(mode.best))
         ]
@@ -76,6 +89,12 @@ class LearnedModes:
             return self._learn(self.waiting.pop(0), known, spent, allowance)
         return None
 
+    def _worthy(self, modes: list[Mode]) -> list[Mode]:
+        """Drop the learners, and those of the `modes`, that one of these has made negligible."""
+        least = max((mode.log_mass for mode in modes), default=-math.inf) - 2 * NEGLIGIBLE
+        self.learners = [learner for learner in self.learners if learner.score.log_mass >= least]
+        return sorted((mode for mode in modes if mode.log_mass >= least), key=lambda m: -m.log_mass)
+
     def _learn(self, mode: Mode, known: Known | None, spent: int, allowance: int) -> Learner:
         share = min(_SHARE_BEFORE_OTHERS, 2 / (len(self.waiting) + 1)) if self.waiting else 1.0
         goal, transform = self.goal._replace(most=self.goal.most - spent), self.search.transform
@@ -85,6 +104,7 @@ class LearnedModes:
         density = self.adopted[1] if self.adopted and self.adopted[0] == mode.log_mass else None
         fit, limit = MapFit(mode, self.rng, density, self.search.widest), int(share * allowance)
         learner = Learner(fit, 1.0, mode, transform, goal, limit, self.rng, known, True)
+        learner.summit = self.search.summit
         if self.recalled is not None and not self.learners:
             learner.samples.append(_near(mode, self.recalled.under(transform)))
         self.learners.append(learner)
@@ -131,14 +151,23 @@ class LearnedModes:
         self.is_harvesting = True
         return self.harvest
 
-    def relearn(self, states: States, allowance: int) -> Stage:
-        """Send back to work the learner that lost a ridge, or whose mode holds the first state."""
+    def relearn(self, states: States, efficiency: float | None, allowance: int) -> Stage:
+        """Send back to work the learner that lost a ridge, or whose mode holds the first state.
+
+        The chains' `efficiency` is given if they did not mix.
+        """
+        for learner in self.learners if efficiency is not None else ():
+            learner.distrust(efficiency or 0.0)
         if self.harvest:  # among many modes, a heavy weight may lie on the slope of one more
             self.thin = states
             return self._harvest(States.joined([states, self.harvest.untried]), allowance)
         proposal = self.proposal()
         owners = proposal.modes_of(proposal.locate(states.position))
-        lost = [k for k, learner in enumerate(self.learners) if learner.has_lost_a_ridge]
+        lost = [
+            k
+            for k, learner in enumerate(self.learners)
+            if learner.has_lost_a_ridge or learner.is_spreading
+        ]
         owner = [*lost, *owners, 0][0]
         self.learners[owner].revisit(states.take(owners == owner), [], allowance)
         return self.learners[owner]

@@ -45,7 +45,8 @@ _MOST_LOST, _PURSUIT = 0.3, 10
 # A network is fitted if the efficiency is still below this after so many evaluations, and so many
 # for each dimension. It saves evaluations, and costs about a millisecond for each.
 _POOR_EFFICIENCY, _TRIAL, _TRIAL_PER_DIM = 0.25, 1000, 100
-_MOST_TRAVELLED = 40  # dimensions; beyond, a network of this size learns too slowly
+MOST_TRAVELLED = 40  # dimensions; beyond, a network of this size learns too slowly
+_UPSET = 7.0  # in log density; less would send more heavy tails back to the search for modes
 _FIRST_CLOUD, _ROUND_ON_PATHS = 300, 1500  # draws that set its first frame, and evaluations
 
 
@@ -111,8 +112,10 @@ class Learner(Stage):
         self.stale = self.sure = 0  # rounds in a row without progress, and without a gap in the fit
         self.record = 0.0  # the best efficiency
         self.is_revisiting, self.transform = False, transform
-        self.may_travel = may_travel and mode.mean.size <= _MOST_TRAVELLED
+        self.may_travel = may_travel
         self.paths: Paths | None = None
+        self.summit = math.inf  # it rests on meeting a `higher` point that nothing had foretold
+        self.higher: States | None = None
         self._begin_round()
 
     def propose(self) -> Array:
@@ -127,8 +130,10 @@ class Learner(Stage):
             was_tempered = self.alpha < 1
             self._weigh_and_refit()
             # On reaching α = 1 it rests, for a search for the modes that it passed by.
-            self.finished = self._is_out_of_budget() or (
-                self.alpha == 1 and (was_tempered or self._is_done())
+            self.finished = (
+                self._is_out_of_budget()
+                or self.higher is not None
+                or (self.alpha == 1 and (was_tempered or self._is_done()))
             )
             if not self.finished:
                 self._begin_round()
@@ -149,6 +154,11 @@ class Learner(Stage):
         self.limit, self.stale, self.owed = self.spent + extra, 0, _PATIENCE
         self.finished, self.is_revisiting = False, True
         self._begin_round()
+
+    def distrust(self, efficiency: float) -> None:
+        """Take note that chains did no better than this, whatever the rounds have shown."""
+        self.score, self.record = self.score._replace(efficiency=efficiency), efficiency
+        self.may_travel = True
 
     def _begin_round(self) -> None:
         walkers, size, left = len(self.chains.accepted), self.fit.size, self.limit - self.spent
@@ -185,7 +195,9 @@ class Learner(Stage):
     def _needs_paths(self, left: int) -> bool:
         """Tell whether the fit has had its chance, and there is room for a network to learn."""
         least = _TRIAL + _TRIAL_PER_DIM * self.transform.free.size
-        is_poor = self.score.efficiency < _POOR_EFFICIENCY
+        is_poor = (
+            self.transform.free.size <= MOST_TRAVELLED and self.score.efficiency < _POOR_EFFICIENCY
+        )
         return self.may_travel and self.alpha == 1 and is_poor and least <= min(self.spent, left)
 
     def _first_paths(self) -> Paths:
@@ -203,7 +215,9 @@ class Learner(Stage):
         self.samples.append(sample)
         if score.log_mass == -math.inf:
             score = score._replace(log_mass=self.score.log_mass)
-        self.score = score
+        self.score, values = score, sample.states.row[:, 0]
+        if self.alpha == 1 and min(score.excess, values.max() - self.summit) > _UPSET:
+            self.higher = sample.states.take(np.argmax(values, keepdims=True))
         if (is_behind := self.round.stragglers()).any() and self.alpha == 1:
             others = self.rng.choice(np.flatnonzero(~is_behind), np.count_nonzero(is_behind))
             for values in self.chains.current:
@@ -245,7 +259,7 @@ class Learner(Stage):
             return True
         if self.paths and self.paths.is_outdone and score.efficiency > _POOR_EFFICIENCY / 2:
             self.paths, self.may_travel = None, False
-        if self.paths and self.paths.is_spreading:
+        if self.is_spreading:
             return False
         if self._extrapolates and self.sure < _PATIENCE and self.pursued < _PURSUIT:
             self.pursued += 1
@@ -261,6 +275,11 @@ class Learner(Stage):
     def is_travelling(self) -> bool:
         """Whether paths do most of the work."""
         return bool(self.paths and self.paths.share > 1 / 2)
+
+    @property
+    def is_spreading(self) -> bool:
+        """Whether paths do most of the work, and still lead to new ground."""
+        return bool(self.paths and self.is_travelling and self.paths.is_spreading)
 
     @property
     def _extrapolates(self) -> bool:

@@ -16,7 +16,10 @@ from gibbskit.targets.box import Box
 from gibbskit.targets.space import build_space
 
 _SIZE, _EDGE = 0.2, 1e-4  # of each interval: a descent's unit, and what it keeps from a bound
-_SAME, _LEAST_PACE = 1.0, 0.1  # in log density: levels that tie, and a gain that ends a descent
+SAME_LEVEL, _LEAST_PACE = (
+    1.0,
+    0.1,
+)  # in log density: levels that tie, and a gain that ends a descent
 # It ends once so many descents from anywhere have come to the best level, or so many for each
 # dimension have not raised it: evaluations, against a better region that few descents reach.
 _RETURNS, _PATIENCE_PER_DIM = 4, 4
@@ -26,7 +29,8 @@ _RETURNS, _PATIENCE_PER_DIM = 4, 4
 class Prospect(Stage):
     """Descends in the user's own parameters, where plateaus are not stretched as in a logit.
 
-    By turns it starts anywhere, and hops from the `best` point. Positions are logits less `shifts`.
+    After one from the `best` point, it starts anywhere and hops from there by turns.
+     Positions are logits less `shifts`.
     """
 
     def __init__(
@@ -35,13 +39,22 @@ class Prospect(Stage):
         self.best, self.shifts, self.limit, self.batch, self.rng = best, shifts, limit, batch, rng
         self.box = Box.of(build_space(shifts.size, [(_EDGE, 1 - _EDGE)] * shifts.size, None, None))
         self.least = -float(best.row[0, 0])  # of the descents that have ended
-        self.spent = self.descents = self.returns = self.fruitless = 0
-        self.attempt: Sift | Descent = self._sift()
+        self.spent, self.descents, self.returns, self.fruitless = 0, -1, 0, 0
+        self.attempt: Sift | Descent = self._descent(
+            np.clip(self._summit, _EDGE, 1 - _EDGE), math.inf
+        )
         self.asked = np.empty((0, shifts.size))
+
+    @property
+    def _summit(self) -> Array:
+        return np.asarray(expit(self.best.position[0] + self.shifts))
+
+    def _descent(self, start: Array, loss: float) -> Descent:
+        return Descent(Walls(self.box), start, loss, np.full(start.size, _SIZE), self.batch)
 
     def _sift(self) -> Sift:
         candidates = self.rng.random((max(CANDIDATES, self.batch), self.shifts.size))
-        minimum = expit(self.best.position[0] + self.shifts) if self.descents % 2 else None
+        minimum = self._summit if self.descents % 2 else None
         return Sift(candidates, minimum, np.full(self.shifts.size, _SIZE), self.rng)
 
     def propose(self) -> Array:
@@ -55,15 +68,18 @@ class Prospect(Stage):
         if -losses.min() > self.best.row[0, 0]:
             self.best = offers.take(np.argmin(losses, keepdims=True))
         if isinstance(attempt, Sift):
-            start = attempt.position, attempt.loss, attempt.sizes, self.batch
-            self.attempt = Descent(Walls(self.box), *start)
+            self.attempt = self._descent(attempt.position, attempt.loss)
         elif attempt.ending or attempt.pace < _LEAST_PACE or attempt.is_outpaced(self.least):
-            if attempt.loss < self.least - _SAME:
+            if attempt.loss < self.least - SAME_LEVEL:
                 self.least, self.returns, self.fruitless = attempt.loss, 0, 0
-            self.returns += attempt.loss < self.least + _SAME and not self.descents % 2
+            self.returns += attempt.loss < self.least + SAME_LEVEL and not self.descents % 2
             self.descents, self.fruitless = self.descents + 1, self.fruitless + 1
             self.attempt = self._sift()
         is_settled = (
             self.returns >= _RETURNS or self.fruitless > _PATIENCE_PER_DIM * self.shifts.size
         )
-        self.finished = is_settled or self.spent >= self.limit
+        # A descent that leads is worth finishing, even beyond the limit.
+        is_leading = isinstance(self.attempt, Descent) and (
+            self.descents < 0 or self.attempt.loss < self.least
+        )
+        self.finished = is_settled or (self.spent >= self.limit and not is_leading)

@@ -11,9 +11,9 @@ from gibbskit.sampling.cutting import cut_clear_of, uncut
 from gibbskit.sampling.modes.approach import NEGLIGIBLE, Approach, Approaches
 from gibbskit.sampling.modes.census import Seeds, starts_wanted
 from gibbskit.sampling.modes.climb import enlarged_towards
-from gibbskit.sampling.modes.mode import Known, Mode, bulk_depth
+from gibbskit.sampling.modes.mode import Known, Mode
 from gibbskit.sampling.modes.probe import Probe
-from gibbskit.sampling.modes.prospect import Prospect
+from gibbskit.sampling.modes.prospect import SAME_LEVEL, Prospect
 from gibbskit.sampling.modes.seeds import dispersed
 from gibbskit.sampling.optimum import guessed_factor
 from gibbskit.sampling.stage import Stage
@@ -86,23 +86,18 @@ class ModeSearch(Stage):
         self.first = starts.take(np.arange(1))
         # Starts that the user gave, or that were drawn in a box, are always climbed from.
         self.promised = starts.take(np.flatnonzero((starts.position != self.first.position).any(1)))
-        self.exhaustive = self.is_paused = False
-        self.known: Known | None = None  # what was learned during a pause
-        self.handed = self.merged = 0  # of the modes found
-        self.prospected = 0  # evaluations, with any that a prospect has made needless
-        self._begin_at(self.first)
-
-    def _begin_at(self, first: States) -> None:
-        space, transform, self.first = self.space, self.transform, first
-        self.guesses = guess_scales(space, transform, first)
-        axes = guessed_factor(self.problem, transform, first.position[0], first.point[0])
-        self.is_informed = axes is not None and not self.prospected
-        axes = axes if axes is not None and self.is_informed else np.diag(self.guesses)
-        self.stage: Probe | Approaches | Prospect | None = Probe(first, axes)
+        self.guesses = guess_scales(space, transform, self.first)
+        axes = guessed_factor(problem, transform, self.first.position[0], self.first.point[0])
+        self.is_informed = axes is not None
+        axes = np.diag(self.guesses) if axes is None else axes
+        self.stage: Probe | Approaches | Prospect | None = Probe(self.first, axes)
         self.widest = _widest(transform, self.guesses)
-        self.census = Seeds(first.take(np.arange(0)))
+        self.census = Seeds(starts.take(np.arange(0)))
         self.found: list[Mode] = []
-        self.spent = self.first_cost = self.rough = 0
+        self.spent = self.first_cost = 0
+        self.exhaustive = self.is_paused = self.has_prospected = False
+        self.known: Known | None = None  # what was learned during a pause
+        self.handed = self.merged = self.rough = 0  # of the modes found
         self.is_smooth = not (space.kinds[space.free] == INTEGER).any()
 
     @property
@@ -180,32 +175,26 @@ class ModeSearch(Stage):
         else:
             self.first_cost, self.stage = self.spent, None
 
-    def _follow(self, prospect: Prospect) -> None:
-        """Begin again if the prospect has come far above all modes, or else climb from its best."""
-        self.prospected, self.spent = prospect.spent, self.spent - prospect.spent
-        gain = prospect.best.row[0, 0] - max(mode.best.row[0, 0] for mode in self.found)
-        if gain > NEGLIGIBLE + bulk_depth(self.guesses.size):
-            self.prospected += self.spent - self.first_cost
-            self._begin_at(prospect.best)
-            return
-        if gain > 0:
-            self.promised = States.joined([prospect.best, self.promised])
-        self._climb_again()
+    @property
+    def summit(self) -> float:
+        """The highest value that a prospect could still improve on, or inf if none can be made."""
+        if INTEGER in self.space.kinds or not intervals(self.transform)[0].all():
+            return math.inf
+        return max(float(state.row[0, 0]) for state in [self.first, *(m.best for m in self.found)])
 
-    def _prospect(self, left: int) -> Prospect | None:
-        """Look further in a box, once, if it has shown a trap or a mode with no Gaussian shape."""
-        is_interval, _, shifts = intervals(self.transform)
-        is_due = self.rough or self._tally()[0] + self.merged < len(self.found)
-        if (
-            self.prospected
-            or self.known
-            or INTEGER in self.space.kinds
-            or not (is_due and is_interval.all())
-        ):
-            return None
-        best = max((mode.best for mode in self.found), key=lambda state: state.row[0, 0])
-        limit = min(int(_PROSPECT_SHARE * left), _PROSPECT_PER_DIM * shifts.size)
-        return Prospect(best, shifts, limit, self.problem.batch, self.rng)
+    def prospect(self, start: States, limit: int) -> None:
+        """Descend from a point, and then from others in up to `limit` evaluations."""
+        shifts, self.has_prospected, self.finished = intervals(self.transform)[2], True, False
+        self.stage = Prospect(start, shifts, limit, self.problem.batch, self.rng)
+
+    def _follow(self, prospect: Prospect) -> None:
+        """Treat a point that is above all the modes as the first start was treated."""
+        if prospect.best.row[0, 0] < self.summit + SAME_LEVEL:
+            self._climb_again()
+            return
+        self.first, self.is_informed, self.is_smooth, self.rough = prospect.best, False, True, 0
+        self.is_paused, self.known, self.census.fruitless = False, None, 0
+        self.stage = Probe(self.first, np.diag(self.guesses))
 
     def _note(self, approach: Approach) -> None:
         best = max((mode.log_mass for mode in self.found), default=-math.inf)
@@ -277,7 +266,7 @@ class ModeSearch(Stage):
         top = max(mode.log_mass for mode in self.found)
         modes = sum(mode.log_mass >= top - _NOTABLE for mode in self.found)
         traps, modes = len(self.found) - modes, max(modes - self.merged, 1)
-        starts = starts_wanted(modes, 0 if self.prospected else traps, self.basin)
+        starts = starts_wanted(modes, 0 if self.has_prospected else traps, self.basin)
         seeds = modes * _SEEDS_IN_THE_OPEN
         if self.is_enclosed:
             seeds = _SEEDS_IN_A_BOX + _SEEDS_PER_MODE * (modes - 1)
@@ -300,9 +289,7 @@ class ModeSearch(Stage):
         if not census.fruitless or census.surprises.size != len(census.states.point):
             census.judge(self._surprises(census.states))
         modes, starts, seeds = self._tally()
-        left = (
-            int(self.total * (_SHARE_IF_ASKED if self.basin else _SHARE)) - spent - self.prospected
-        )
+        left = int(self.total * (_SHARE_IF_ASKED if self.basin else _SHARE)) - spent
         if len(self.found) == 1 and dim > _DEAR_DIM and spent > _FOR_ONE_PEAK and not self.basin:
             starts = 1
         is_promised = len(self.promised.point) > 0
@@ -310,8 +297,10 @@ class ModeSearch(Stage):
         if self.exhaustive or left < _LEAST_CLIMB * dim or modes > MOST_MODES:
             self.finished = True
             return
-        if prospect := self._prospect(left):
-            self.stage = prospect
+        has_traps = self.rough or modes + self.merged < len(self.found)
+        if has_traps and not self.has_prospected and self.summit < math.inf:
+            best = max((mode.best for mode in self.found), key=lambda state: state.row[0, 0])
+            self.prospect(best, min(int(_PROSPECT_SHARE * left), _PROSPECT_PER_DIM * dim))
             return
         may_pause = not (self.basin or INTEGER in self.space.kinds)
         if may_pause and self.rough >= _ROUGH_MODES[self.is_enclosed]:
