@@ -12,7 +12,7 @@ from gibbskit.proposals.transport.map import Transport
 from gibbskit.proposals.transport.proposal import ModeDensity, TransportMixture
 from gibbskit.sampling.chains import States
 from gibbskit.sampling.learned.ledger import Ledger
-from gibbskit.sampling.learned.sweeps import Sweep
+from gibbskit.sampling.learned.sweeps import INDEPENDENT, Sweep
 from gibbskit.targets import GaussianMixture, StudentT
 
 pytestmark = pytest.mark.filterwarnings("ignore::gibbskit.GibbsWarning")
@@ -78,9 +78,8 @@ def test_the_modes_weights_are_tested(drawn, is_doubted):
     values = np.log(stats.norm.pdf(offers, centres) @ [[0.3], [0.7]])
     located, states = proposal.locate(offers), States(offers, offers, values, np.zeros(2000))
     ledger, path = Ledger(states.take(np.arange(4))), np.zeros((500, 4), int)
-    ledger.enter(
-        Sweep(states, values[:, 0] - located.log_density, proposal.modes_of(located), path)
-    )
+    log_weights, kinds = values[:, 0] - located.log_density, np.full(2000, INDEPENDENT)
+    ledger.enter(Sweep(states, kinds, log_weights, log_weights, proposal.modes_of(located), path))
     assert bool(ledger.wrong_shares(np.array([drawn, 1 - drawn]))) == is_doubted
 
 

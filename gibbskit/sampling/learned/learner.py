@@ -198,7 +198,8 @@ class Learner(Stage):
         is_poor = (
             self.transform.free.size <= MOST_TRAVELLED and self.score.efficiency < _POOR_EFFICIENCY
         )
-        return self.may_travel and self.alpha == 1 and is_poor and least <= min(self.spent, left)
+        is_ready = self.alpha == 1 and bool(self.samples) and least <= min(self.spent, left)
+        return self.may_travel and is_poor and is_ready
 
     def _first_paths(self) -> Paths:
         states = States.joined([sample.states for sample in self.samples])
