@@ -40,10 +40,10 @@ class Case(NamedTuple):
     log_evidence: float | None = None
 
 
-def shared(module: str) -> Any:
+def shared(module: str, folder: str = "hard") -> Any:
     if not (root := os.environ.get("GIBBSKIT_REFERENCE_DATA")):
         raise Skip("GIBBSKIT_REFERENCE_DATA is unset")
-    sys.path.append(str(Path(root, "hard")))
+    sys.path.insert(0, str(Path(root, folder)))  # one of its modules has the name of one of ours
     return importlib.import_module(module)
 
 

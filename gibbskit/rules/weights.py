@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy import optimize, special
 
 from gibbskit._types import Array, Counts
 from gibbskit.proposals.transport.log_sum import log_sum_exp as log_sum_exp
@@ -18,6 +19,26 @@ def log_importance_weights(log_target: Array, log_proposal: Array) -> Array:
 def ess_per_weight(weights: Array) -> float:
     """Return Kish's effective sample size over the sum of the weights."""
     return weights.sum() / (weights @ weights)
+
+
+def bridged(offered: Array, drawn: Array, ess: float) -> tuple[float, float]:
+    """Return the log of the target's mass and its standard error (Meng and Wong, 1996).
+
+    It takes the log weights of the proposal's draws and of the target's, which are worth `ess`.
+    Unlike their mean, it has a finite variance however poorly the proposal covers the target.
+    """
+    odds = math.log(ess / offered.size)
+
+    def terms(log_mass: float) -> tuple[Array, Array]:
+        return special.expit(offered - log_mass + odds), special.expit(log_mass - drawn - odds)
+
+    def surplus(log_mass: float) -> float:
+        ours, theirs = terms(log_mass)
+        return float(ours.sum() - ess * theirs.mean())
+
+    log_mass = optimize.brentq(surplus, offered.max() - 100, offered.max() + 100)
+    variances = [own.var() / own.mean() ** 2 for own in terms(log_mass)]
+    return log_mass, math.sqrt(variances[0] / offered.size + variances[1] / ess)
 
 
 def thin_out(weights: Array, count: int, rng: np.random.Generator) -> tuple[np.ndarray, Array]:

@@ -8,7 +8,7 @@ from gibbskit._state import state_type
 from gibbskit._types import Array
 from gibbskit.optimize.auto.attempt import Attempt
 
-CANDIDATES = 20  # more avoid failed and steep ground, but favour the widest basins
+CANDIDATES = 60  # more avoid failed and steep ground, but favour the widest basins
 _REDRAWN = 0.3  # of the coordinates, in a hop: fewer fall back, and more lose what was right
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from gibbskit._findings import Finding
 from gibbskit._state import state_type
 from gibbskit._types import Array
+from gibbskit.rules.weights import bridged
 from gibbskit.runtime.budget import Budget
 from gibbskit.sampling.auto import findings
 from gibbskit.sampling.auto.tail_probe import PROBES, TailProbe
@@ -14,6 +15,7 @@ from gibbskit.sampling.auto.warmup import LearnedModes
 from gibbskit.sampling.chains import Chains, States
 from gibbskit.sampling.learned.frozen import Frozen
 from gibbskit.sampling.learned.learner import MOST_TRAVELLED
+from gibbskit.sampling.learned.paths import has_open_edge
 from gibbskit.sampling.learned.sweeps import Sweeps
 from gibbskit.sampling.recorder import Plan
 
@@ -24,6 +26,7 @@ _PROLONGED = 1.5  # the growth in draws, each time that a doubt is left
 # Chains do not mix if so many evaluations give fewer effective draws than this for each. Sooner
 # saves evaluations, but the first estimates of an ESS are low.
 _TELLING, _NOT_MIXING = 3000, 0.03
+_PAID = 1.5  # the gain in efficiency by which one return for that reason earns another
 _POOR_ACCEPTANCE = 0.25  # below it, a larger budget is better spent on learning than on draws
 
 
@@ -36,8 +39,8 @@ class Drawing(Frozen):
         length = min(learner.sweep_length for learner in learners)
         length = max(2, math.ceil(batch / plan.chains)) if batch else length
         chains = Chains.start(modes.walkers(), plan.chains, rng)
-        for paths in modes.paths:
-            paths.is_learning = False
+        for paths in modes.paths:  # they cannot carry a chain from one mode to another
+            paths.is_learning, paths.share = False, min(paths.share, 1 / len(learners))
         travel = modes.paths, modes.log_mass, bool(batch)
         sweeps = Sweeps(modes.proposal(), learners[0].moves, chains, rng, *travel)
         super().__init__(sweeps, modes.search.transform, plan, length)
@@ -48,7 +51,9 @@ class Drawing(Frozen):
         self.may_probe = self.may_improve and not modes.is_tempered  # many modes show no trend
         self.unfinished = [findings.LOST_RIDGE()] * any(own.has_lost_a_ridge for own in learners)
         self.unfinished += [findings.STILL_SPREADING()] * any(own.is_spreading for own in learners)
+        self.is_travelling = any(own.is_travelling for own in learners)
         self.poor_efficiency: float | None = None  # once the chains are seen not to mix
+        self.earlier_efficiency = modes.poor_efficiency
         self.names, self.evals_left = modes.search.space.names, 0
         self.probe: TailProbe | None = None
         self.probed_at, self.is_probing, self.missed = 0, False, chains.current.take(np.arange(0))
@@ -72,19 +77,17 @@ class Drawing(Frozen):
         else:
             before = self.recorder.ess
             super().tell(rows)
-            if (
-                (ess := self.recorder.ess) != before
-                and self.spent >= _TELLING
-                and not self.finished
-            ):
-                is_poor = (
-                    ess < _NOT_MIXING * self.spent and self.transform.free.size <= MOST_TRAVELLED
-                )
-                self.poor_efficiency = (
-                    ess / self.spent if is_poor and ess < self.plan.ess / 2 else None
-                )
+            if self.recorder.ess != before:
+                self.poor_efficiency = self.recorder.ess / self.spent if self._is_stuck() else None
             self.missed = self.missed.take(np.arange(0))
             self.finished &= not (self.recorder.enough and self._is_probe_due(self.evals_left))
+
+    def _is_stuck(self) -> bool:
+        """Tell whether the chains hardly mix, and more learning may help."""
+        ess, is_small = self.recorder.ess, self.transform.free.size <= MOST_TRAVELLED
+        is_poor = _PAID * self.earlier_efficiency < ess / self.spent < _NOT_MIXING
+        is_early = self.spent >= _TELLING and not self.finished and ess < self.plan.ess / 2
+        return is_small and is_poor and is_early
 
     def _is_probe_due(self, evals_left: int) -> bool:
         """Probe as the draws grow and at their end, if the budget can spare it."""
@@ -98,7 +101,25 @@ class Drawing(Frozen):
 
     def doubts(self) -> list[Finding]:
         found = super().doubts() or self.unfinished
+        if (
+            not found
+            and self.is_travelling
+            and self.recorder.kept * self.plan.chains > _LEAST_DRAWS
+        ):
+            found = [findings.STILL_SPREADING()] * has_open_edge(
+                self.some_states(), self.sweeps.paths
+            )
         return found or (self.probe.doubts(self.recorder.draws, self.names) if self.probe else [])
+
+    def log_mass(self) -> tuple[float, float] | None:
+        """Return the log of the target's mass, and its standard error."""
+        if not (weighed := self.ledger.weigh()):
+            return None
+        if not self.sweeps.paths or not (ess := self.recorder.ess) > 0:
+            return weighed[0].log_mean, weighed[0].log_mean_se
+        states = self.some_states()  # paths go where the proposal may not
+        drawn = states.log_density - self.sweeps.proposal.locate(states.position).log_density
+        return bridged(self.ledger.log_weights, drawn[~np.isnan(drawn)], ess)
 
     def is_undercovering(self) -> bool:
         """Tell whether the ledger, the probe or the ESS calls for a better proposal."""

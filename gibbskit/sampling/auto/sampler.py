@@ -14,7 +14,7 @@ from gibbskit.sampling.auto.survey import Survey, few_valued
 from gibbskit.sampling.auto.warmup import LearnedModes
 from gibbskit.sampling.chains import States
 from gibbskit.sampling.cut_prior import log_mass_left
-from gibbskit.sampling.learned.learner import Goal
+from gibbskit.sampling.learned.learner import Goal, Learner
 from gibbskit.sampling.method import SamplerState
 from gibbskit.sampling.modes.search import ModeSearch
 from gibbskit.sampling.recorder import Change, Plan, Recorder
@@ -58,6 +58,8 @@ class AutoSampler(SamplerState):
 
     def _next_stage(self) -> Stage | Drawing:
         """Say what follows the stage that has just ended."""
+        if isinstance(self.stage, Learner) and self.stage.higher and self.plan.warmup is None:
+            self.allowance = max(self.allowance, self._spare())  # all may have to be learned anew
         stage, modes, allowance = self.stage, self.modes, self.allowance
         match stage:
             # 1. Climbs have found the modes. Many small whole numbers get level coordinates first.
@@ -168,9 +170,9 @@ class AutoSampler(SamplerState):
         return self.modes.smallest_basin()
 
     def evidence(self) -> tuple[float, float] | None:
-        if not self.drawing or self.doubts() or not (weighed := self.drawing.ledger.weigh()):
+        if not self.drawing or self.doubts() or not (mass := self.drawing.log_mass()):
             return None
-        return weighed[0].log_mean - self.cut[0], math.hypot(weighed[0].log_mean_se, self.cut[1])
+        return mass[0] - self.cut[0], math.hypot(mass[1], self.cut[1])
 
     def status(self) -> str:
         if self.drawing is not None:

@@ -45,6 +45,7 @@ class LearnedModes:
         self.learners: list[Learner] = []
         self.harvest: Harvest | None = None
         self.resting: Learner | None = None  # while the search climbs from its highest point
+        self.poor_efficiency = 0.0  # of the chains, when they were last seen not to mix
         self.is_tempered = self.is_harvesting = self.is_harvested = False
         self.thin = search.first.take(np.arange(0))  # where the tempered fit was last found wanting
         self.recalled: States | None = None  # evaluations from outside the run
@@ -113,7 +114,7 @@ class LearnedModes:
     def _is_crowded(self) -> bool:
         """Tell whether the modes are too many to count, or several and far from Gaussian."""
         if self.search.is_paused:
-            return bool(self.learners and self.waiting and not self.learners[0].is_travelling)
+            return len(self.learners) >= _FEW_MODES and bool(self.waiting)
         return not (self.learners or self.search.exhaustive) and len(self.waiting) > _FEW_MODES
 
     def _can_temper(self, allowance: int) -> bool:
@@ -156,8 +157,10 @@ class LearnedModes:
 
         The chains' `efficiency` is given if they did not mix.
         """
-        for learner in self.learners if efficiency is not None else ():
-            learner.distrust(efficiency or 0.0)
+        if efficiency is not None:
+            self.poor_efficiency = efficiency
+            for learner in self.learners:
+                learner.distrust(efficiency)
         if self.harvest:  # among many modes, a heavy weight may lie on the slope of one more
             self.thin = states
             return self._harvest(States.joined([states, self.harvest.untried]), allowance)
@@ -225,6 +228,7 @@ class LearnedModes:
             count = self._notable() + len(self.waiting)
             is_demanding = count > _FEW_MODES or search.basin or search.is_paused
             is_short = bool(self.waiting or (is_demanding and not search.exhaustive))
+            is_short |= any(learner.higher is not None for learner in self.learners)
         if not is_short:
             return []
         remedy = "" if search.is_enclosed else ", and give a box or a prior"

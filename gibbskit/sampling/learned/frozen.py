@@ -13,7 +13,7 @@ from gibbskit.sampling.learned.ledger import Ledger
 from gibbskit.sampling.learned.sweeps import Sweeps
 from gibbskit.sampling.method import SamplerState
 from gibbskit.sampling.recorder import Change, Plan, Recorder
-from gibbskit.targets.transform import Transform, to_positions
+from gibbskit.targets.transform import Transform
 
 _DRAWS_USED = 2000  # of each chain, to compare with the ledger: time, against noise
 
@@ -65,8 +65,12 @@ class Frozen(SamplerState):
 
     def some_draws(self) -> Array:
         """Return evenly spaced draws, one per row."""
-        draws = self.recorder.draws
-        return draws[:, :: max(1, draws.shape[1] // _DRAWS_USED)].reshape(-1, draws.shape[2])
+        return _some(self.recorder.draws)
+
+    def some_states(self) -> States:
+        """Return the same draws with their values."""
+        rows, rng = _some(self.recorder.rows), np.random.default_rng(0)
+        return States.at_points(self.transform, self.some_draws(), rows, rng)
 
     def doubts(self) -> list[Finding]:
         draws, proposal = self.some_draws(), self.sweeps.proposal
@@ -75,11 +79,14 @@ class Frozen(SamplerState):
         found = self.ledger.uncovered_tails(draws, self.transform)
         if found or len(proposal.patches) == 1:
             return found
-        positions = to_positions(self.transform, draws, np.random.default_rng(0))
-        modes = proposal.modes_of(proposal.locate(positions))
+        modes = proposal.modes_of(proposal.locate(self.some_states().position))
         return self.ledger.wrong_shares(
             np.bincount(modes, None, len(proposal.patches)) / modes.size
         )
 
     def status(self) -> str:
         return self.recorder.status()
+
+
+def _some(trace: Array) -> Array:
+    return trace[:, :: max(1, trace.shape[1] // _DRAWS_USED)].reshape(-1, trace.shape[2])

@@ -162,7 +162,7 @@ class Learner(Stage):
 
     def _begin_round(self) -> None:
         walkers, size, left = len(self.chains.accepted), self.fit.size, self.limit - self.spent
-        if not self.paths and self._needs_paths(left):
+        if self._awaits_paths and self.samples and self.spent >= self._trial:
             self.paths, self.stale, self.owed = self._first_paths(), 0, _PATIENCE
         if self.paths:
             self.paths.is_learning = True
@@ -192,14 +192,18 @@ class Learner(Stage):
             min(self.score.efficiency, self.score.hit_rate / 2 if self.paths else 1)
         )
 
-    def _needs_paths(self, left: int) -> bool:
-        """Tell whether the fit has had its chance, and there is room for a network to learn."""
-        least = _TRIAL + _TRIAL_PER_DIM * self.transform.free.size
-        is_poor = (
-            self.transform.free.size <= MOST_TRAVELLED and self.score.efficiency < _POOR_EFFICIENCY
+    @property
+    def _trial(self) -> int:
+        return _TRIAL + _TRIAL_PER_DIM * self.transform.free.size
+
+    @property
+    def _awaits_paths(self) -> bool:
+        """Whether the fit is poor, and there is room for a network to learn."""
+        is_poor = self.alpha == 1 and self.score.efficiency < _POOR_EFFICIENCY
+        has_room = (
+            self.transform.free.size <= MOST_TRAVELLED and self._trial <= self.limit - self.spent
         )
-        is_ready = self.alpha == 1 and bool(self.samples) and least <= min(self.spent, left)
-        return self.may_travel and is_poor and is_ready
+        return self.may_travel and not self.paths and is_poor and has_room
 
     def _first_paths(self) -> Paths:
         states = States.joined([sample.states for sample in self.samples])
@@ -260,7 +264,7 @@ class Learner(Stage):
             return True
         if self.paths and self.paths.is_outdone and score.efficiency > _POOR_EFFICIENCY / 2:
             self.paths, self.may_travel = None, False
-        if self.is_spreading:
+        if self.is_spreading or (self._awaits_paths and self.known and self.known.paths):
             return False
         if self._extrapolates and self.sure < _PATIENCE and self.pursued < _PURSUIT:
             self.pursued += 1

@@ -68,10 +68,13 @@ class Ledger:
             self.heaviest = States.joined([self.heaviest, newcomer]).take(order)
             self.heaviest_weights = weights[order]
 
+    @property
+    def log_weights(self) -> Array:
+        return np.concatenate([np.empty(0), *(own for own, _ in self.entries)])
+
     def weigh(self) -> tuple[Weights, float] | None:
         """Return the smoothed weights and their Pareto k. Their mean is the target's mass."""
-        log_weights = np.concatenate([np.empty(0), *(own for own, _ in self.entries)])
-        if not (log_weights > -math.inf).any():
+        if not ((log_weights := self.log_weights) > -math.inf).any():
             return None
         log_weights, shape = smoothed(log_weights)
         return Weights(log_weights), shape

@@ -25,6 +25,9 @@ _LEAP_RANGE, _ENOUGH_JUMP = (12, 128), 0.75  # steps in a leg, which grow until 
 # So many places, of which this share are from this last share of all. By chance, one side in 3,000.
 _OUTERMOST, _NEARLY_ALL, _RECENT = 30, 0.8, 0.45
 
+# In log density, against the typical draw's: false alarms, against a ridge that was cut short.
+_EDGE_DROP, _EDGE_ERROR = 0.5, 0.55
+
 
 @state_type
 class Paths:
@@ -101,10 +104,7 @@ class Paths:
         A network closes a ridge where its points end, and the walkers then mix well within it.
         """
         visited = np.vstack(self.visited)[:, 1:]
-        order = np.argsort(visited, axis=0)
-        is_recent = np.hstack([order[:_OUTERMOST], order[-_OUTERMOST:]]) >= (1 - _RECENT) * len(
-            order
-        )
+        is_recent = _outermost(visited) >= (1 - _RECENT) * len(visited)
         return bool(is_recent.mean(axis=0).max() >= _NEARLY_ALL)
 
     def _cloud(self) -> Array:
@@ -136,6 +136,27 @@ class Paths:
             growth = np.clip(_ENOUGH_JUMP * self.journeys / self.jumps.min(), 0.8, 1.5)
             self.leaps = round(float(np.clip(growth * self.leaps, *_LEAP_RANGE)))
         self.jumps, self.journeys = 0 * self.jumps, 0
+
+
+def has_open_edge(draws: States, networks: list[Paths]) -> bool:
+    """Tell whether, on some side, the draws end where the density is high and no network knows it.
+
+    At a true edge, either the density has fallen or a wall stands that is easy to learn.
+    """
+    draws = draws.take(np.unique(draws.point, axis=0, return_index=True)[1])
+    errors = draws.log_density - np.max(
+        [own.log_density(draws.position) for own in networks], axis=0
+    )
+    edges, heights = _outermost(draws.position), draws.row[:, 0]
+    misses = np.minimum(np.abs(errors - np.median(errors)), 1)[edges].mean(axis=0)
+    drops = np.median(heights) - np.median(heights[edges], axis=0)
+    return bool(((drops < _EDGE_DROP) & (misses > _EDGE_ERROR)).any())
+
+
+def _outermost(positions: Array) -> np.ndarray:
+    """Return a column of rows for each side of each coordinate."""
+    order = np.argsort(positions, axis=0)
+    return np.hstack([order[:_OUTERMOST], order[-_OUTERMOST:]])
 
 
 def _bare(states: States) -> Array:

@@ -16,13 +16,11 @@ from gibbskit.targets.box import Box
 from gibbskit.targets.space import build_space
 
 _SIZE, _EDGE = 0.2, 1e-4  # of each interval: a descent's unit, and what it keeps from a bound
-SAME_LEVEL, _LEAST_PACE = (
-    1.0,
-    0.1,
-)  # in log density: levels that tie, and a gain that ends a descent
-# It ends once so many descents from anywhere have come to the best level, or so many for each
-# dimension have not raised it: evaluations, against a better region that few descents reach.
-_RETURNS, _PATIENCE_PER_DIM = 4, 4
+# In log density: levels that tie, and a gain that ends a descent.
+SAME_LEVEL, _LEAST_PACE = 1.0, 0.1
+# It ends once so many descents from anywhere, and half of them, have come to the best level. Fewer
+# save evaluations, but miss a better region that few descents reach.
+_RETURNS = 4
 
 
 @state_type
@@ -30,7 +28,7 @@ class Prospect(Stage):
     """Descends in the user's own parameters, where plateaus are not stretched as in a logit.
 
     After one from the `best` point, it starts anywhere and hops from there by turns.
-     Positions are logits less `shifts`.
+    Positions are logits less `shifts`.
     """
 
     def __init__(
@@ -39,15 +37,22 @@ class Prospect(Stage):
         self.best, self.shifts, self.limit, self.batch, self.rng = best, shifts, limit, batch, rng
         self.box = Box.of(build_space(shifts.size, [(_EDGE, 1 - _EDGE)] * shifts.size, None, None))
         self.least = -float(best.row[0, 0])  # of the descents that have ended
-        self.spent, self.descents, self.returns, self.fruitless = 0, -1, 0, 0
+        self.spent, self.descents, self.returns = 0, -1, 0
         self.attempt: Sift | Descent = self._descent(
             np.clip(self._summit, _EDGE, 1 - _EDGE), math.inf
         )
         self.asked = np.empty((0, shifts.size))
+        self.tops = [best]  # of each attempt
 
     @property
     def _summit(self) -> Array:
         return np.asarray(expit(self.best.position[0] + self.shifts))
+
+    @property
+    def rivals(self) -> States:
+        """Where descents ended at about the best level: perhaps on other modes."""
+        tops = States.joined(self.tops)
+        return tops.take(tops.row[:, 0] > _height(self.best) - SAME_LEVEL)
 
     def _descent(self, start: Array, loss: float) -> Descent:
         return Descent(Walls(self.box), start, loss, np.full(start.size, _SIZE), self.batch)
@@ -65,21 +70,25 @@ class Prospect(Stage):
         attempt, losses = self.attempt, -np.fmax(offers.row[:, 0], -math.inf)
         attempt.learn(self.asked, losses)
         self.spent += len(losses)
-        if -losses.min() > self.best.row[0, 0]:
-            self.best = offers.take(np.argmin(losses, keepdims=True))
+        top = offers.take(np.argmin(losses, keepdims=True))
+        self.tops[-1] = top if isinstance(attempt, Sift) else max(self.tops[-1], top, key=_height)
+        self.best = max(self.best, top, key=_height)
         if isinstance(attempt, Sift):
             self.attempt = self._descent(attempt.position, attempt.loss)
         elif attempt.ending or attempt.pace < _LEAST_PACE or attempt.is_outpaced(self.least):
             if attempt.loss < self.least - SAME_LEVEL:
-                self.least, self.returns, self.fruitless = attempt.loss, 0, 0
+                self.least, self.returns = attempt.loss, 0
             self.returns += attempt.loss < self.least + SAME_LEVEL and not self.descents % 2
-            self.descents, self.fruitless = self.descents + 1, self.fruitless + 1
+            self.descents += 1
             self.attempt = self._sift()
-        is_settled = (
-            self.returns >= _RETURNS or self.fruitless > _PATIENCE_PER_DIM * self.shifts.size
-        )
+            self.tops.append(self.best)
+        is_settled = self.returns >= max(_RETURNS, self.descents / 4)
         # A descent that leads is worth finishing, even beyond the limit.
         is_leading = isinstance(self.attempt, Descent) and (
             self.descents < 0 or self.attempt.loss < self.least
         )
         self.finished = is_settled or (self.spent >= self.limit and not is_leading)
+
+
+def _height(state: States) -> float:
+    return float(np.fmax(state.row[0, 0], -math.inf))

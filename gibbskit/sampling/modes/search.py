@@ -44,10 +44,7 @@ _RUNAWAY, _STRETCHED_RUNAWAY = 1e8, 100.0  # spreads that show an improper targe
 _NEAR_THE_CUT, _RECUTS = 0.35, 3
 # The search's share of the budget: as a rule, and if the user says which basins must be found.
 _SHARE, _SHARE_IF_ASKED = 0.3, 0.9
-_PROSPECT_SHARE, _PROSPECT_PER_DIM = (
-    0.85,
-    3000,
-)  # of that, and evaluations: what a prospect may take
+_PROSPECT_SHARE, _PROSPECT_PER_DIM = 0.85, 3000  # a prospect's part of that, and its evaluations
 # Seeds in a box or prior, and more for each further mode; or for each mode in the open. A basin
 # with none stays unknown.
 _SEEDS_IN_A_BOX, _SEEDS_PER_MODE, _SEEDS_IN_THE_OPEN, _EVALS_PER_SEED = 300, 2000, 24, 50
@@ -189,6 +186,7 @@ class ModeSearch(Stage):
 
     def _follow(self, prospect: Prospect) -> None:
         """Treat a point that is above all the modes as the first start was treated."""
+        self.census.states = States.joined([self.census.states, prospect.rivals])
         if prospect.best.row[0, 0] < self.summit + SAME_LEVEL:
             self._climb_again()
             return
