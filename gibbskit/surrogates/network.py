@@ -29,6 +29,7 @@ _SDS, _MEANS = (0.8, 1.6), (-2.5, -0.5)
 _SOFTNESS, _CEILING, _WALL = 2.0, 300.0, 10.0
 _SMALL_ERROR, _LARGEST_PULL, _FAR = 0.3, 2.0, 1000.0  # beyond each, a point pulls no harder
 _CAUTION = 0.4  # the weight of too low an energy: that wastes an offer, but too high hides mass
+_WALL_CAUTION = 0.1  # the same on a failed point: a smooth wall must stand outside a sheer one
 _ONE, _QUARTER, _SIXTEEN = np.float32(1), np.float32(0.25), np.float32(16)
 
 
@@ -134,6 +135,7 @@ class Network(NamedTuple):
     def fitted(self, x: Array, energies: Array, batches: np.ndarray) -> Self:
         """Take a step on each batch of rows. Energies above zero are of little interest."""
         is_wall = ~(energies < _CEILING)
+        cautions = np.where(np.isfinite(energies), _CAUTION, _WALL_CAUTION).astype(np.float32)
         energies = np.where(np.isfinite(energies), np.minimum(energies, _CEILING), _WALL)
         inputs, targets = x.astype(np.float32), _softened(energies.astype(np.float32))[0]
         network, steppers = type(self)(*map(np.copy, self)), [Soap(layer) for layer in self]
@@ -142,7 +144,7 @@ class Network(NamedTuple):
             predicted, softness = _softened(predicted)
             errors = predicted - targets[rows]
             pulls = softness * errors / np.hypot(errors, _SMALL_ERROR)
-            pulls *= np.where(errors < 0, np.float32(_CAUTION), ~is_wall[rows])
+            pulls *= np.where(errors < 0, cautions[rows], ~is_wall[rows])
             slopes[2] *= pulls[:, None]
             lengths, distances = (np.einsum("ij,ij->i", own, own) for own in (slopes[2], features))
             sizes = np.sqrt((1 + lengths / _LARGEST_PULL**2) * (1 + distances / _FAR))

@@ -1,4 +1,4 @@
-"""Paths stay exact on a network that is wrong, heated or not, and between walls."""
+"""Paths stay exact on a network that is wrong, in the open and between walls."""
 
 import numpy as np
 import pytest
@@ -31,7 +31,7 @@ def evaluated(transform, target, positions):
     return states
 
 
-def moved(kind, transform, target, draws, length=1, is_heated=False):
+def moved(kind, transform, target, draws, length=1, is_learning=False):
     """Return exact draws after sweeps on a network that was fitted to a tilted, flatter target."""
     rng = np.random.default_rng(1)
     before = States.at_points(transform, draws, target(draws)[:, None])
@@ -39,7 +39,7 @@ def moved(kind, transform, target, draws, length=1, is_heated=False):
     lesson = before.take(np.arange(400))._replace(row=0.7 * before.row[:400] + 0.7 * tilt)
     with np.errstate(all="ignore"):
         paths = kind(lesson, lesson, transform, rng)
-        paths.share, paths.is_learning = 1.0, is_heated
+        paths.share, paths.is_learning = 1.0, is_learning
         proposal = TransportMixture.of(
             ModeDensity.plain(Transport.gaussian(np.zeros(3), np.eye(3)))
         )
@@ -57,11 +57,11 @@ class NoCorrection(Paths):
 
 
 @pytest.mark.parametrize(
-    ("length", "is_heated"), [(1, False), (1, True), (3, False)], ids=["one", "heated", "batch"]
+    ("length", "is_learning"), [(1, False), (1, True), (3, False)], ids=["one", "tuned", "batch"]
 )
-def test_exact_draws_stay_exact(length, is_heated):
+def test_exact_draws_stay_exact(length, is_learning):
     draws = TARGET.draw(CHAINS, 0)
-    assert smallest_p_value(draws, moved(Paths, OPEN, TARGET, draws, length, is_heated)) > LEVEL
+    assert smallest_p_value(draws, moved(Paths, OPEN, TARGET, draws, length, is_learning)) > LEVEL
 
 
 def test_without_the_correction_they_do_not():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gibbskit.rules.schedules import next_alpha
-from gibbskit.rules.weights import Weights
+from gibbskit.rules.weights import Weights, bridged
 
 
 def test_weights_match_hand_arithmetic_at_any_offset():
@@ -30,3 +30,16 @@ def test_step_matches_the_lognormal_ess(sd):
 
 def test_last_step_lands_on_the_end():
     assert next_alpha(0.3, np.array([0, 0.1]), 0.6) == 1
+
+
+def test_the_bridge_finds_the_mass_under_a_proposal_that_is_far_too_narrow():
+    def log_weights(x):  # of 5 × N(0, 4²) over N(0, 1): their variance is infinite
+        return np.log(5 / 4) + x**2 / 2 - x**2 / 32
+
+    scores = []
+    for rng in np.random.default_rng(0).spawn(200):
+        offered, drawn = rng.normal(0, 1, 1000), rng.normal(0, 4, 500)
+        log_mass, error = bridged(log_weights(offered), log_weights(drawn), 500)
+        scores.append((log_mass - np.log(5)) / error)
+    assert abs(np.mean(scores)) < 4 / np.sqrt(200)
+    assert np.std(scores) == pytest.approx(1, abs=4 / np.sqrt(400))

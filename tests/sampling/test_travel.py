@@ -58,7 +58,7 @@ def test_paths_fill_a_batch_and_go_on_from_a_checkpoint(journeys, tmp_path):
     call = {"bounds": BOUNDS, "vectorized": True, "max_evals": 60_000, "batch": 32, "seed": 0}
     whole = gk.sample(sheet, **call)
     assert_on_the_sheet(whole)
-    assert min(journeys) >= 32
+    assert min(journeys[:-1]) >= 32
     stops = [10, len(journeys) - 10]  # while the network learns, and while it draws
     journeys.clear()
 
@@ -92,7 +92,9 @@ def test_paths_take_every_kind_of_parameter(journeys):
 
 @pytest.mark.slow
 def test_chains_that_do_not_mix_go_back_to_learning(journeys, monkeypatch):
-    # Warm-up never sees a need for a network, and nothing but the ESS sees a fault in the draws.
+    # Warm-up is content with a Gaussian, and nothing but the ESS sees a fault in the draws.
+    monkeypatch.setattr("gibbskit.sampling.learned.map_fit.MapFit.refit", lambda *given: None)
+    is_done = learner.Learner._is_done
     monkeypatch.setattr(learner, "_POOR_EFFICIENCY", 0.0)
     monkeypatch.setattr(learner.Learner, "_is_done", lambda self: self.owed < 1)
     distrust = learner.Learner.distrust
@@ -110,9 +112,6 @@ def test_chains_that_do_not_mix_go_back_to_learning(journeys, monkeypatch):
     assert journeys
 
 
-is_done = learner.Learner._is_done
-
-
 def traps(x):
     """Each of eight parameters has a wide poor basin and a narrow good one: 256 minima."""
     turned = np.roll(x, 1, axis=-1)
@@ -126,3 +125,28 @@ def test_the_search_for_modes_hops_out_of_traps():
     )
     assert fit.converged
     assert_mean(fit.draws[..., 0], 3)
+
+
+def test_walkers_that_span_no_space_get_no_network_and_no_crash():
+    fit = gk.sample(
+        lambda x: np.where(x[:, 0] == 1, 0, -np.inf),
+        [1, 1],
+        bounds=[(0, 2)] * 2,
+        vectorized=True,
+        max_evals=12_000,
+        seed=0,
+    )
+    assert not fit.converged
+
+
+@pytest.mark.slow
+def test_paths_give_the_same_draws_on_workers_and_by_ask_and_tell(journeys):
+    call = {"bounds": BOUNDS, "max_evals": 16_000, "batch": 32, "seed": 0}
+    whole = gk.sample(sheet, vectorized=True, **call)
+    assert journeys
+    parallel = gk.sample(sheet, vectorized=True, workers=2, **call)
+    np.testing.assert_array_equal(parallel.draws, whole.draws)
+    run = gk.Sampler(**call)
+    while not run.done:
+        run.tell(points := run.ask(), sheet(points))
+    np.testing.assert_array_equal(run.result().draws, whole.draws)

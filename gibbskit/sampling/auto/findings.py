@@ -23,7 +23,9 @@ LOST_RIDGE = fault(
 )
 STILL_SPREADING = fault(
     "still-spreading",
-    "Warm-up was still reaching new ground when it had to end, so the draws may miss a tail.",
-    "Allow more evaluations.",
-    "On some side of some parameter, nearly all of warm-up's outermost points were recent.",
+    "The draws end where learning did, and the mass may go on: they may miss a tail.",
+    "Allow more evaluations, or reparametrise.",
+    "On some side of some parameter, warm-up's outermost points were nearly all recent, or the "
+    "outermost draws are as high as the others and the "
+    "[network](../how-to/sampling.md#stages) did not foretell them.",
 )

@@ -7,6 +7,7 @@ the tempering of population Monte Carlo (compare Wraith and others, 2009).
 
 import math
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +46,7 @@ _MOST_LOST, _PURSUIT = 0.3, 10
 # A network is fitted if the efficiency is still below this after so many evaluations, and so many
 # for each dimension. It saves evaluations, and costs about a millisecond for each.
 _POOR_EFFICIENCY, _TRIAL, _TRIAL_PER_DIM = 0.25, 1000, 100
+_MOST_WALLED = 1 / 3  # of the offers; where more meet zero density, a smooth network traps chains
 MOST_TRAVELLED = 40  # dimensions; beyond, a network of this size learns too slowly
 _UPSET = 7.0  # in log density; less would send more heavy tails back to the search for modes
 _FIRST_CLOUD, _ROUND_ON_PATHS = 300, 1500  # draws that set its first frame, and evaluations
@@ -157,13 +159,14 @@ class Learner(Stage):
 
     def distrust(self, efficiency: float) -> None:
         """Take note that chains did no better than this, whatever the rounds have shown."""
-        self.score, self.record = self.score._replace(efficiency=efficiency), efficiency
-        self.may_travel = True
+        self.score = self.score._replace(efficiency=efficiency, walled=0.0)
+        self.record, self.may_travel = efficiency, True
 
     def _begin_round(self) -> None:
         walkers, size, left = len(self.chains.accepted), self.fit.size, self.limit - self.spent
         if self._awaits_paths and self.samples and self.spent >= self._trial:
-            self.paths, self.stale, self.owed = self._first_paths(), 0, _PATIENCE
+            with suppress(np.linalg.LinAlgError):  # the walkers do not span the space
+                self.paths, self.stale, self.owed = self._first_paths(), 0, _PATIENCE
         if self.paths:
             self.paths.is_learning = True
             size = min(size, max(_ROUND_ON_PATHS, self.spent // 6))
@@ -173,16 +176,8 @@ class Learner(Stage):
         if self.alpha < 1:  # only the independent offers count
             length = steps
         proposal = TransportMixture.of(self.fit.density, EXPLORING)
-        paths = [self.paths] if self.paths else []
-        sweeps = Sweeps(
-            proposal,
-            self.moves,
-            self.chains,
-            self.rng,
-            paths,
-            self.score.log_mass,
-            bool(self.goal.batch),
-        )
+        travel = [self.paths] if self.paths else [], self.score.log_mass, bool(self.goal.batch)
+        sweeps = Sweeps(proposal, self.moves, self.chains, self.rng, *travel)
         self.round = Round(sweeps, length, steps - steps % length)
 
     @property
@@ -200,6 +195,7 @@ class Learner(Stage):
     def _awaits_paths(self) -> bool:
         """Whether the fit is poor, and there is room for a network to learn."""
         is_poor = self.alpha == 1 and self.score.efficiency < _POOR_EFFICIENCY
+        is_poor &= self.score.walled < _MOST_WALLED
         has_room = (
             self.transform.free.size <= MOST_TRAVELLED and self._trial <= self.limit - self.spent
         )
@@ -220,9 +216,9 @@ class Learner(Stage):
         self.samples.append(sample)
         if score.log_mass == -math.inf:
             score = score._replace(log_mass=self.score.log_mass)
-        self.score, values = score, sample.states.row[:, 0]
-        if self.alpha == 1 and min(score.excess, values.max() - self.summit) > _UPSET:
-            self.higher = sample.states.take(np.argmax(values, keepdims=True))
+        self.score, heights = score, sample.states.row[:, 0]
+        if self.alpha == 1 and min(score.excess, heights.max() - self.summit) > _UPSET:
+            self.higher = sample.states.take(np.argmax(heights, keepdims=True))
         if (is_behind := self.round.stragglers()).any() and self.alpha == 1:
             others = self.rng.choice(np.flatnonzero(~is_behind), np.count_nonzero(is_behind))
             for values in self.chains.current:

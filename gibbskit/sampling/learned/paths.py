@@ -1,6 +1,7 @@
 """Surrogate transitions (Liu, 2001): paths on a network, and one evaluation at the end of each."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from gibbskit._types import Array
 from gibbskit.proposals.hamiltonian import Terrain
 from gibbskit.proposals.transport.layers import with_ones
 from gibbskit.sampling.chains import States
+from gibbskit.sampling.learned import edges
 from gibbskit.sampling.learned.chart import Chart
 from gibbskit.surrogates.network import Network, draw_batches
 from gibbskit.targets.transform import Transform
@@ -18,22 +20,19 @@ from gibbskit.targets.transform import Transform
 _LEAST_NEWS, _NEWS_SHARE = 300, 0.09
 _STEPS_PER_ROOT, _FIRST_STEPS = 8.0, 3  # batches for each √evaluation, and so many times at first
 _MOST_KEPT, _CLOUD = 30_000, 2000  # points to fit, and to take the frame from: time, against noise
-_HEAT = 2.0  # over √d, added to the temperature in warm-up: it looks further, and costs acceptance
+# Over √d, the mean rise of a path's temperature. It looks beyond the network's edges and frees
+# chains that are there, and costs acceptance.
+_HEAT = 2.0
 _REACH = 30.0  # in the chart's units; further out, the user's model may not even run
 _LEG_HIT_RATE, _STEPS = 0.85, (0.003, 0.5)
 _LEAP_RANGE, _ENOUGH_JUMP = (12, 128), 0.75  # steps in a leg, which grow until journeys go this far
-# So many places, of which this share are from this last share of all. By chance, one side in 3,000.
-_OUTERMOST, _NEARLY_ALL, _RECENT = 30, 0.8, 0.45
-
-# In log density, against the typical draw's: false alarms, against a ridge that was cut short.
-_EDGE_DROP, _EDGE_ERROR = 0.5, 0.55
 
 
 @state_type
 class Paths:
     """Holds a network that is fitted to what was `seen`, and makes offers by travelling on it.
 
-    Its `share` of the evaluations is earned. While it `is_learning`, its paths are heated.
+    Its `share` of the evaluations is earned. While it `is_learning`, its steps are tuned.
     """
 
     def __init__(
@@ -58,8 +57,8 @@ class Paths:
         Several offers share a start, itself one journey away. Given that start, they are
         independent offers (Tjelmeland, 2004), and so can be evaluated together.
         """
-        (x, log_dets), heat = self.chart.forward(here), _HEAT * self.is_learning
-        powers = 1 / (1 + heat / math.sqrt(x.shape[1]) * self.rng.exponential(size=len(x)))
+        x, log_dets = self.chart.forward(here)
+        powers = 1 / (1 + self._heat * self.rng.exponential(size=len(x)))
         ends, energies = self._travel(x, powers)
         held = log_dets - powers * energies[0]
         if count > 1:
@@ -89,23 +88,27 @@ class Paths:
         guesses = log_dets - self.network.energies(x) - self.top
         return np.where(_is_near(x), np.fmax(guesses, -math.inf), -math.inf)
 
+    def excess(self, states: States) -> Array:
+        """Return the log of how long each state would hold a chain that only travels."""
+        return (states.log_density - self.log_density(states.position)) / (1 + 2 * self._heat)
+
+    @property
+    def _heat(self) -> float:
+        return _HEAT / math.sqrt(self.jumps.size)
+
     def learn(self, offers: States, walkers: States) -> None:
         """Take evaluations, and the places to which walkers have moved."""
         self.seen.append(_bare(offers))
         self.visited.append(_bare(walkers))
         self.news += len(offers.point)
         if self.news >= max(_LEAST_NEWS, _NEWS_SHARE * len(self.seen[0])):
-            self._refit()
+            with suppress(np.linalg.LinAlgError):  # a direction has collapsed or run away
+                self._refit()
 
     @property
     def is_spreading(self) -> bool:
-        """Whether the outermost places, on some side of some coordinate, are nearly all recent.
-
-        A network closes a ridge where its points end, and the walkers then mix well within it.
-        """
-        visited = np.vstack(self.visited)[:, 1:]
-        is_recent = _outermost(visited) >= (1 - _RECENT) * len(visited)
-        return bool(is_recent.mean(axis=0).max() >= _NEARLY_ALL)
+        """Whether the walkers still reach new ground."""
+        return edges.is_advancing(np.vstack(self.visited), np.vstack(self.seen))
 
     def _cloud(self) -> Array:
         """Return the latest third of the walkers' places, and enough others to span the space."""
@@ -139,24 +142,12 @@ class Paths:
 
 
 def has_open_edge(draws: States, networks: list[Paths]) -> bool:
-    """Tell whether, on some side, the draws end where the density is high and no network knows it.
-
-    At a true edge, either the density has fallen or a wall stands that is easy to learn.
-    """
+    """Tell whether the draws end where the density is high, and no network knows it."""
+    draws = draws.take(np.flatnonzero(np.isfinite(draws.position).all(axis=1)))
     draws = draws.take(np.unique(draws.point, axis=0, return_index=True)[1])
-    errors = draws.log_density - np.max(
-        [own.log_density(draws.position) for own in networks], axis=0
-    )
-    edges, heights = _outermost(draws.position), draws.row[:, 0]
-    misses = np.minimum(np.abs(errors - np.median(errors)), 1)[edges].mean(axis=0)
-    drops = np.median(heights) - np.median(heights[edges], axis=0)
-    return bool(((drops < _EDGE_DROP) & (misses > _EDGE_ERROR)).any())
-
-
-def _outermost(positions: Array) -> np.ndarray:
-    """Return a column of rows for each side of each coordinate."""
-    order = np.argsort(positions, axis=0)
-    return np.hstack([order[:_OUTERMOST], order[-_OUTERMOST:]])
+    guesses = np.max([own.log_density(draws.position) for own in networks], axis=0)
+    seen = np.vstack([table for own in networks for table in own.seen])
+    return edges.is_open(_bare(draws), draws.row[:, 0], guesses, seen)
 
 
 def _bare(states: States) -> Array:

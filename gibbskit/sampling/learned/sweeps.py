@@ -138,8 +138,7 @@ class Sweeps:
     def gaps(self, states: States, log_weights: Array) -> Array:
         """Return the least of the log weights under the proposal and under each network."""
         for paths in self.paths:
-            own = states.log_density - paths.log_density(states.position)
-            log_weights = np.fmin(log_weights, own + self.log_mass)
+            log_weights = np.fmin(log_weights, paths.excess(states) + self.log_mass)
         return log_weights
 
     def tune(self, sweep: Sweep, rate: float) -> None:
