@@ -92,9 +92,9 @@ def run(job: tuple[str, int], budget: int) -> tuple:
 
 def verdicts(options: Options) -> None:
     shared("hard")
-    rows = []
+    rows, seeds = [], range(options.first_seed, options.first_seed + options.seeds)
     for name in options.problems:
-        jobs, work = [(name, seed) for seed in range(options.seeds)], partial(run, budget=200_000)
+        jobs, work = [(name, seed) for seed in seeds], partial(run, budget=200_000)
         outcomes, *numbers = zip(
             *run_all(work, jobs, seconds=100, workers=options.workers), strict=True
         )
@@ -173,6 +173,7 @@ if __name__ == "__main__":
     parser.add_argument("--sizes", nargs="+", default=["logistic", "logistic200"])
     parser.add_argument("--peers", nargs="+", default=["nautilus", "dynesty"])
     parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--first-seed", type=int, default=300)
     parser.add_argument("--workers", type=int, default=2)
     quick = {"problems": ["hidden_mode"], "seeds": 1, "sizes": ["oscillator"], "workers": 1}
     quick |= {"boxed": ["oscillator"], "peers": ["dynesty"]}

@@ -6,7 +6,10 @@ from scipy import special
 
 import gibbskit as gk
 from gibbskit.sampling.auto.drawing import Drawing
-from gibbskit.sampling.learned import learner
+from gibbskit.sampling.auto.warmup import LearnedModes
+from gibbskit.sampling.learned.learner import Learner
+from gibbskit.sampling.learned.ledger import Ledger
+from gibbskit.sampling.learned.map_fit import MapFit
 from gibbskit.sampling.learned.paths import Paths
 
 pytestmark = pytest.mark.filterwarnings("ignore::gibbskit.GibbsWarning")
@@ -68,9 +71,10 @@ def test_paths_fill_a_batch_and_go_on_from_a_checkpoint(journeys, tmp_path):
             raise KeyboardInterrupt
         return sheet(x)
 
-    for _ in range(3):
-        fit = gk.sample(interrupted, **call, checkpoint=tmp_path / "run.ckpt")
-    assert not stops
+    for _ in range(2):
+        with pytest.raises(KeyboardInterrupt):
+            gk.sample(interrupted, **call, checkpoint=tmp_path / "run.ckpt")
+    fit = gk.sample(interrupted, **call, checkpoint=tmp_path / "run.ckpt")
     np.testing.assert_array_equal(fit.draws, whole.draws)
 
 
@@ -91,25 +95,31 @@ def test_paths_take_every_kind_of_parameter(journeys):
 
 
 @pytest.mark.slow
-def test_chains_that_do_not_mix_go_back_to_learning(journeys, monkeypatch):
-    # Warm-up is content with a Gaussian, and nothing but the ESS sees a fault in the draws.
-    monkeypatch.setattr("gibbskit.sampling.learned.map_fit.MapFit.refit", lambda *given: None)
-    is_done = learner.Learner._is_done
-    monkeypatch.setattr(learner, "_POOR_EFFICIENCY", 0.0)
-    monkeypatch.setattr(learner.Learner, "_is_done", lambda self: self.owed < 1)
-    distrust = learner.Learner.distrust
+def test_chains_that_do_not_mix_go_back_to_learning(monkeypatch):
+    # Warm-up is content with Gaussians, and nothing but the ESS sees a fault in the draws.
+    seen, distrust = [], Learner.distrust
 
     def restored(self, efficiency):
-        monkeypatch.setattr(learner, "_POOR_EFFICIENCY", 0.25)
-        monkeypatch.setattr(learner.Learner, "_is_done", is_done)
+        seen.append(efficiency)
+        hasty.undo()
         distrust(self, efficiency)
 
-    monkeypatch.setattr(learner.Learner, "distrust", restored)
-    monkeypatch.setattr(Drawing, "doubts", lambda self: [])
-    monkeypatch.setattr(Drawing, "_is_probe_due", lambda self, left: False)
-    monkeypatch.setattr("gibbskit.sampling.learned.ledger.Ledger.is_costly", lambda self: False)
-    assert_on_the_sheet(gk.sample(sheet, bounds=BOUNDS, vectorized=True, max_evals=80_000, seed=0))
-    assert journeys
+    monkeypatch.setattr(Learner, "distrust", restored)
+    with monkeypatch.context() as hasty:
+        hasty.setattr(MapFit, "refit", lambda *given: None)
+        hasty.setattr(Learner, "_is_done", lambda self: True)
+        hasty.setattr(LearnedModes, "_is_crowded", lambda self: False)
+        hasty.setattr(Drawing, "doubts", lambda self: [])
+        hasty.setattr(Drawing, "_is_probe_due", lambda self, left: False)
+        hasty.setattr(Ledger, "is_costly", lambda self: False)
+        fit = gk.sample(banana, [0.1, 0.1], vectorized=True, max_evals=80_000, seed=0)
+    assert seen
+    assert fit.converged
+    assert_mean(fit.draws[..., 0] ** 2, 1)
+
+
+def banana(x):
+    return -0.5 * (x[:, 0] ** 2 + ((x[:, 1] - x[:, 0] ** 2) / 0.05) ** 2)
 
 
 def traps(x):

@@ -173,6 +173,8 @@ class Learner(Stage):
         size = left if left < 1.5 * size else size  # leave no stub
         steps = max(_LEAST_STEPS, int(size / walkers))
         length = min(self.sweep_length, _LONGEST_SWEEP, steps)
+        if self.paths and self.goal.batch:
+            length = max(length, _LEAST_STEPS)
         if self.alpha < 1:  # only the independent offers count
             length = steps
         proposal = TransportMixture.of(self.fit.density, EXPLORING)

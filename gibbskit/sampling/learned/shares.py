@@ -9,6 +9,8 @@ from gibbskit.sampling.learned.sweeps import ON_A_PATH, Sweeps
 # only way out of a tail. Paths leave as much to the others, whose offers also give the evidence.
 _KEPT = 0.2
 _WEIGHT = 30  # tries that a move's present share counts for: steady shares, against quick ones
+_GREED = 3  # the power of the gains by which paths and the rest divide: efficiency, against noise
+_WORTH_KEEPING = 1 / 3  # a network that earns less is dropped: efficiency, against a second opinion
 
 
 def reward(sweeps: Sweeps, kinds: Counts, jumps: Array) -> None:
@@ -29,7 +31,7 @@ def reward(sweeps: Sweeps, kinds: Counts, jumps: Array) -> None:
         ):
             move.share = float(share)
     if 0 < (is_path := kinds == ON_A_PATH).sum() < kinds.size and gains.any():
-        theirs, others = gains[is_path].mean() ** 3, gains[~is_path].mean() ** 3
+        theirs, others = gains[is_path].mean() ** _GREED, gains[~is_path].mean() ** _GREED
+        share = float(np.clip(theirs / (theirs + others), _KEPT, 1 - _KEPT))
         for paths in sweeps.paths:
-            paths.is_outdone = theirs < _KEPT * (theirs + others) and paths.share <= _KEPT
-            paths.share = float(np.clip(theirs / (theirs + others), _KEPT, 1 - _KEPT))
+            paths.is_outdone, paths.share = max(share, paths.share) < _WORTH_KEEPING, share
