@@ -23,7 +23,9 @@ from gibbskit.studies._parallel import run_all
 
 ODES = ["Perelson", "Boehm", "Bruno", "Rahman", "Crauste", "Elowitz"]
 MODELS = [*ODES[:5], "drug", "dugongs", "surgical", "planets", "pilots", "seeds"]
-REGRESSIONS = ["MGH09", "MGH10", "MGH17", "Bennett5", "Rat43", "Thurber", "Hahn1", "ENSO"]
+# NIST's models, and the parameters in which each is linear.
+REGRESSIONS = {"MGH09": [0], "MGH10": [0], "MGH17": [0, 1, 2], "Bennett5": [0], "Rat43": [0]}
+REGRESSIONS |= {"Thurber": [0, 1, 2, 3], "Hahn1": [0, 1, 2, 3], "ENSO": [0, 1, 2, 4, 5, 7, 8]}
 BUDGET, NEAR_THE_BEST = 100_000, 1.92
 TAILS_ONLY = {"heavy-tails"}
 
@@ -53,32 +55,49 @@ def reference(name: str) -> np.ndarray:
     """Return the quantiles to judge by."""
     if name not in REGRESSIONS:
         return case(name).quantiles
-    real, (one, other) = shared("real", "real"), (by_brute_force(name, seed) for seed in range(2))
+    real, (one, other) = shared("real", "real"), (by_projection(name, seed) for seed in range(2))
     gap = real.error(other, np.quantile(one, real.LEVELS, axis=0))
     print(f"{name}: two references differ by {gap:.2f} of what is allowed", file=sys.stderr)
     return np.quantile(np.vstack([one, other]), real.LEVELS, axis=0)
 
 
-def by_brute_force(name: str, seed: int, walkers: int = 200, steps: int = 15_000) -> np.ndarray:
-    """Draw by differential evolution (ter Braak, 2006) from the certified fit: 3 million calls."""
-    (log_probs, box), rng, half, kept = (
-        regression(name),
-        np.random.default_rng(seed),
-        walkers // 2,
-        [],
-    )
+def by_projection(name: str, seed: int, walkers: int = 200, steps: int = 2000) -> np.ndarray:
+    """Integrate the linear parameters out, walk in the two or three others, and draw the rest.
+
+    The walk is differential evolution (ter Braak, 2006). In all the parameters at once it loses the
+    ends of bent ridges.
+    """
+    nist, box, linear = shared("nist", "nist"), regression(name)[1], REGRESSIONS[name]
+    data, rng, half, kept = nist.load(name), np.random.default_rng(seed), walkers // 2, []
+    free = data.y.size - len(linear)
+
+    def projected(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the marginal log density, and each point with its linear parameters drawn."""
+        units = np.repeat(x.T[:, :, None], len(linear), axis=2)
+        units[linear] = np.eye(len(linear))[:, None]
+        columns = nist.MODELS[name](data.x, units[..., None]).transpose(0, 2, 1)
+        basis, factor = np.linalg.qr(columns)
+        terms = data.y @ basis
+        squares = np.sum((data.y - np.einsum("ijk,ik->ij", basis, terms)) ** 2, axis=1)
+        terms += (
+            rng.normal(size=terms.shape) * np.sqrt(squares / rng.chisquare(free, len(x)))[:, None]
+        )
+        x[:, linear] = np.linalg.solve(factor, terms[..., None])[..., 0]
+        values = -free / 2 * np.log(squares) - np.linalg.slogdet(factor)[1]
+        return np.where(((box[:, 0] < x) & (x < box[:, 1])).all(axis=1), values, -np.inf), x
+
     x = box.mean(axis=1) + 1e-7 * np.ptp(box, axis=1) * rng.standard_normal((walkers, len(box)))
-    values = log_probs(x)
+    values, x = projected(x)
     for step in range(2 * steps):
         x, values = np.roll(x, half, axis=0), np.roll(values, half)
         one, other = x[rng.integers(half, walkers, (2, half))]
-        offers = x[:half] + np.exp(rng.uniform(-4, 0, (half, 1))) * (one - other)
-        new = np.where(
-            ((box[:, 0] < offers) & (offers < box[:, 1])).all(1), log_probs(offers), -np.inf
-        )
-        rows = np.flatnonzero(new - values[:half] > -rng.exponential(size=half))
+        with np.errstate(all="ignore"):
+            new, offers = projected(
+                x[:half] + np.exp(rng.uniform(-3, 0, (half, 1))) * (one - other)
+            )
+        rows = np.flatnonzero(new > values[:half] - rng.exponential(size=half))
         x[rows], values[rows] = offers[rows], new[rows]
-        if step > steps / 2 and step % 100 == 0:
+        if step > steps / 2 and step % 20 == 0:
             kept.append(x.copy())
     return np.vstack(kept)
 
@@ -220,7 +239,7 @@ SECTIONS = (sampling, regressions, minimising, peers)
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", nargs="+", default=MODELS)
-    parser.add_argument("--regressions", nargs="+", default=REGRESSIONS)
+    parser.add_argument("--regressions", nargs="+", default=list(REGRESSIONS))
     parser.add_argument("--odes", nargs="+", default=ODES)
     parser.add_argument("--minimisers", nargs="+", default=["auto", "cma", "L-BFGS-B"])
     parser.add_argument("--peers", nargs="+", default=["nautilus", "pocomc"])

@@ -31,10 +31,8 @@ def _add_panel(context: Any, vector: Any, matrix: Any, sums: Any, first: Any) ->
             context.make_array(kind)(context, builder, value)
             for kind, value in zip(signature.args[:3], values, strict=False)
         )
-        lanes, (rows, columns) = (
-            ir.VectorType(ir.FloatType(), WIDTH),
-            cgutils.unpack_tuple(builder, matrix.shape),
-        )
+        lanes = ir.VectorType(ir.FloatType(), WIDTH)
+        rows, columns = cgutils.unpack_tuple(builder, matrix.shape)
         start, zeros = values[3], ir.VectorType(ir.IntType(32), WIDTH)(None)
 
         def panel(array: Any, offset: Any) -> Any:

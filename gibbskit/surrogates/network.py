@@ -69,19 +69,13 @@ class Network(NamedTuple):
         """Start near a standard normal, with a rising and a falling unit along each of `axes`."""
         dim = len(axes)
         units, outputs = (WIDTH * math.ceil(2 * n / WIDTH) for n in (dim, _RESIDUALS_PER_DIM * dim))
-        first, axes = (
-            rng.normal(0, dim**-0.5, (dim + 1, units)),
-            axes.T / np.linalg.norm(axes, axis=1),
-        )
-        first[:dim, : 2 * dim], first[dim] = (
-            np.mean(_SDS) * np.hstack([axes, -axes]),
-            np.mean(_MEANS),
-        )
+        first = rng.normal(0, dim**-0.5, (dim + 1, units))
+        axes = axes.T / np.linalg.norm(axes, axis=1)
+        first[:dim, : 2 * dim] = np.mean(_SDS) * np.hstack([axes, -axes])
+        first[dim] = np.mean(_MEANS)
         rows = dim + 1 + units
-        second, last = (
-            rng.normal(0, rows**-0.5, (rows, WIDTH)),
-            rng.normal(0, 0.01, (rows + WIDTH, outputs - 1)),
-        )
+        second = rng.normal(0, rows**-0.5, (rows, WIDTH))
+        last = rng.normal(0, 0.01, (rows + WIDTH, outputs - 1))
         last[:dim, :dim] += np.eye(dim)
         return cls(*(layer.astype(np.float32) for layer in (first, second, last)))
 

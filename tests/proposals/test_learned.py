@@ -96,3 +96,11 @@ def test_a_quadratic_is_recovered_with_its_peak():
     np.testing.assert_allclose(model.curvature, root @ root.T, atol=1e-8)
     np.testing.assert_allclose(model.peak(1e3)[0], peak, atol=1e-6)
     assert np.linalg.norm(model.peak(0.1)[0]) == pytest.approx(0.1, rel=0.06)
+
+
+def test_a_component_whose_own_points_have_no_weight_stays_finite():
+    means, factors = np.array([[0.0], [0], [0], [6.5]]), np.ones((4, 1, 1))
+    mixture = Mixture(np.full(4, 0.25), means, factors, np.full(4, 7.0))
+    fitted = mixture.em_step(np.array([[0], [0.1], [6.5]]), np.array([1.0, 1, 0]), 2)[0]
+    assert fitted.learned == 2
+    assert np.isfinite(fitted.means).all()

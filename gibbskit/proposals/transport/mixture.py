@@ -113,7 +113,8 @@ class Mixture:
         kept = kept[:_MOST]
         means, scatters, counts = self.means[kept], self.factors[kept], np.empty(kept.size)
         for i, k in enumerate(kept):
-            rows = np.flatnonzero(members[:, k] > min(_MEMBER, members[:, k].max() / 2))
+            heaviest = members[np.argmax(weights * members[:, k]), k]  # others may have no weight
+            rows = np.flatnonzero(members[:, k] > min(_MEMBER, heaviest / 2))
             own, dof = weights[rows] * members[rows, k], self.dofs[k]
             counts[i] = own.sum() ** 2 / (own @ weights[rows])
             pulls = own * (counts[i] / own.sum()) * (dof + dim) / (dof + radii[rows, k])

@@ -7,6 +7,7 @@ import numpy as np
 from gibbskit._findings import Finding
 from gibbskit._state import state_type
 from gibbskit._types import Array
+from gibbskit.diagnostics._estimators import bulk_ess
 from gibbskit.rules.weights import bridged
 from gibbskit.runtime.budget import Budget
 from gibbskit.sampling.auto import findings
@@ -20,6 +21,7 @@ from gibbskit.sampling.learned.sweeps import Sweeps
 from gibbskit.sampling.recorder import Plan
 
 _LEAST_DRAWS = 1000  # with fewer, the outer ones show no trend to follow
+_LEAST_BRIDGED = 10  # draws in a chain, to tell their ESS
 # The growth in draws between probes, and before the last: evaluations against late finds.
 _PROBE_GROWTH, _LAST_PROBE_GROWTH = 4, 1.3
 _PROLONGED = 1.5  # the growth in draws, each time that a doubt is left
@@ -101,25 +103,22 @@ class Drawing(Frozen):
 
     def doubts(self) -> list[Finding]:
         found = super().doubts() or self.unfinished
-        if (
-            not found
-            and self.is_travelling
-            and self.recorder.kept * self.plan.chains > _LEAST_DRAWS
-        ):
-            found = [findings.STILL_SPREADING()] * has_open_edge(
-                self.some_states(), self.sweeps.paths
-            )
+        has_edges = self.is_travelling and self.recorder.kept * self.plan.chains > _LEAST_DRAWS
+        if not found and has_edges and has_open_edge(self.some_states(), self.sweeps.paths):
+            return [findings.STILL_SPREADING()]
         return found or (self.probe.doubts(self.recorder.draws, self.names) if self.probe else [])
 
     def log_mass(self) -> tuple[float, float] | None:
         """Return the log of the target's mass, and its standard error."""
         if not (weighed := self.ledger.weigh()):
             return None
-        if not self.sweeps.paths or not (ess := self.recorder.ess) > 0:
+        if not self.sweeps.paths or self.recorder.kept < _LEAST_BRIDGED:
             return weighed[0].log_mean, weighed[0].log_mean_se
         states = self.some_states()  # paths go where the proposal may not
         drawn = states.log_density - self.sweeps.proposal.locate(states.position).log_density
-        return bridged(self.ledger.log_weights, drawn[~np.isnan(drawn)], ess)
+        drawn = np.nan_to_num(drawn, nan=math.inf)
+        ess = np.fmin(bulk_ess(drawn.reshape(self.plan.chains, -1)), self.recorder.ess)
+        return bridged(self.ledger.log_weights, drawn, float(np.fmax(ess, 1)))
 
     def is_undercovering(self) -> bool:
         """Tell whether the ledger, the probe or the ESS calls for a better proposal."""

@@ -198,9 +198,8 @@ class Learner(Stage):
         """Whether the fit is poor, and there is room for a network to learn."""
         is_poor = self.alpha == 1 and self.score.efficiency < _POOR_EFFICIENCY
         is_poor &= self.score.walled < _MOST_WALLED
-        has_room = (
-            self.transform.free.size <= MOST_TRAVELLED and self._trial <= self.limit - self.spent
-        )
+        has_room = self._trial <= self.limit - self.spent
+        has_room &= self.transform.free.size <= MOST_TRAVELLED
         return self.may_travel and not self.paths and is_poor and has_room
 
     def _first_paths(self) -> Paths:

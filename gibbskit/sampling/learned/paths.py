@@ -74,10 +74,8 @@ class Paths:
             self.step = float(
                 np.clip(self.step * math.exp((hit_rate - _LEG_HIT_RATE) / 2), *_STEPS)
             )
-            moves, axes = (
-                np.where(_is_near(ends)[:, None], ends - x, 0),
-                self.chart.frame.inverse_matrix,
-            )
+            moves = np.where(_is_near(ends)[:, None], ends - x, 0)
+            axes = self.chart.frame.inverse_matrix
             self.jumps += np.sum((moves @ axes.T) ** 2, axis=0) / (2 * np.sum(axes**2, axis=1))
             self.journeys += len(x)
         return ends, energies

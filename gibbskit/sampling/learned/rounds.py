@@ -73,10 +73,8 @@ class Round(Stage):
         self.sweeps, self.length, self.steps = sweeps, length, steps
         current = sweeps.chains.current
         self.ledger, self.done, self.tunings = Ledger(current), 0, 0
-        walkers, log_weights = (
-            np.arange(len(current.point)),
-            current.log_density - sweeps.here.log_density,
-        )
+        walkers = np.arange(len(current.point))
+        log_weights = current.log_density - sweeps.here.log_density
         self.states = [current.take(walkers)]
         self.entries = [(0 * walkers, log_weights, sweeps.gaps(current, log_weights))]
         self.trail = [walkers[None]]  # indices into all the states so far
@@ -92,19 +90,15 @@ class Round(Stage):
         self.trail.append(np.where(sweep.path < 0, self.trail[-1][-1], first + sweep.path))
         self.states.append(offers)
         self.entries.append((sweep.kinds, sweep.log_weights, sweep.gaps))
-        self.done, self.tunings = (
-            self.done + len(sweep.path),
-            self.tunings + int(sweep.kinds[0] >= 0),
-        )
+        self.done = self.done + len(sweep.path)
+        self.tunings = self.tunings + int(sweep.kinds[0] >= 0)
         self.finished = self.done >= self.steps
 
     def stragglers(self) -> np.ndarray:
         """Flag the walkers that have lately kept far below all the places of another."""
         trail = np.concatenate(self.trail)[self.done // 2 :]
-        levels, dim = (
-            States.joined(self.states).log_density[trail],
-            self.states[0].position.shape[1],
-        )
+        levels = States.joined(self.states).log_density[trail]
+        dim = self.states[0].position.shape[1]
         return np.asarray(levels.max(axis=0) < levels.min(axis=0).max() - bulk_depth(dim))
 
     def weigh(self) -> tuple[Sample, Score]:

@@ -116,11 +116,9 @@ class Sweeps:
             (held, log_proposals), kinds[:] = self.travelled, ON_A_PATH
             ratios = held - log_proposals[:count]
         else:
-            held, log_proposals, ratios = (
-                here.log_density.copy(),
-                there.log_density,
-                np.empty(count),
-            )
+            held = here.log_density.copy()
+            log_proposals = there.log_density
+            ratios = np.empty(count)
             for move, rows in self._picked():
                 start = Ends(chains.current.take(rows), here.take(rows))
                 ratios[rows] = move.log_ratio(start, Ends(offers.take(rows), there.take(rows)))
