@@ -77,7 +77,7 @@ def by_projection(name: str, seed: int, walkers: int = 200, steps: int = 2000) -
         units[linear] = np.eye(len(linear))[:, None]
         columns = nist.MODELS[name](data.x, units[..., None]).transpose(0, 2, 1)
         basis, factor = np.linalg.qr(columns)
-        terms = data.y @ basis
+        terms, factor = data.y @ basis, factor + 1e-200 * np.eye(len(linear))  # it may be singular
         squares = np.sum((data.y - np.einsum("ijk,ik->ij", basis, terms)) ** 2, axis=1)
         terms += (
             rng.normal(size=terms.shape) * np.sqrt(squares / rng.chisquare(free, len(x)))[:, None]
