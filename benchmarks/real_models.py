@@ -201,7 +201,7 @@ def minimising(options: Options) -> None:
 
 
 def by_peer(job: tuple[str, str]) -> tuple[int, str, float]:
-    """Run a peer with its defaults, until it stops or has had the budget."""
+    """Run a peer to an ESS of 1,000, until it stops or has had the budget."""
     (name, peer), began = job, time.process_time()
     (low, high), log_prob = np.array(case(name).bounds).T, Counted(case(name).log_prob)
     module = importlib.import_module(peer)
