@@ -20,6 +20,13 @@ def on_the_ridge(count, rng, width=1.0):
     return x
 
 
+def clear_of_the_wall(count, rng):
+    """On the wall, energies are too large for single precision to give their last digits."""
+    x = on_the_ridge(count, rng)
+    x[:, 2] = np.minimum(x[:, 2], 1.5)
+    return x
+
+
 @pytest.fixture(scope="module")
 def network():
     rng = np.random.default_rng(0)
@@ -40,10 +47,8 @@ def test_it_foretells_new_points_and_walls_off_failed_ones(network):
 
 def test_new_inputs_leave_it_the_same_function(network):
     rng = np.random.default_rng(2)
-    change, old = (
-        np.vstack([np.eye(DIM), np.ones(DIM)]) + rng.normal(0, 0.1, (DIM + 1, DIM)),
-        on_the_ridge(50, rng),
-    )
+    change = np.vstack([np.eye(DIM), np.ones(DIM)]) + rng.normal(0, 0.1, (DIM + 1, DIM))
+    old = clear_of_the_wall(50, rng)
     new = np.linalg.solve(change[:DIM].T, (old - change[DIM]).T).T
     np.testing.assert_allclose(
         network.reading(change).energies(new), network.energies(old), atol=0.01
@@ -52,10 +57,8 @@ def test_new_inputs_leave_it_the_same_function(network):
 
 def test_the_kernel_has_its_energy_and_its_gradient(network):
     rng = np.random.default_rng(3)
-    terrain, x = (
-        Terrain.of(network, np.empty((0, DIM)), np.empty(0), np.empty(0)),
-        on_the_ridge(50, rng),
-    )
+    terrain = Terrain.of(network, np.empty((0, DIM)), np.empty(0), np.empty(0))
+    x = clear_of_the_wall(50, rng)
     ends, energies, hit_rate = terrain.travel(x, np.ones(50), 0.005, 100, rng)
     np.testing.assert_allclose(energies, [network.energies(x), network.energies(ends)], atol=0.01)
     # Only the true gradient keeps the total energy along so long a path.
