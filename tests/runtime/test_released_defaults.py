@@ -143,3 +143,17 @@ def test_a_walk_that_the_user_changed_is_refused(tmp_path):
     path = unpack("ce2cd75", "sample with AM", tmp_path) / "late"
     with pytest.raises(ValueError, match=r"hit_rate was 0\.234, and is now 0\.3"):
         goes_on("ce2cd75", "sample with AM", path, method=method)
+
+
+@pytest.mark.parametrize(("high", "is_same"), [(np.nextafter(3e-6, 1), True), (3.000001e-6, False)])
+def test_bounds_may_differ_by_rounding_and_no_more(high, is_same, tmp_path):
+    def call(high):
+        bounds = [(-np.inf, high)]
+        return gk.minimize(lambda x: x @ x, [-1], bounds=bounds, checkpoint=tmp_path / "run.ckpt")
+
+    first = call(3e-6)
+    if is_same:
+        assert call(high).fun == first.fun
+    else:
+        with pytest.raises(ValueError, match="bounds was"):
+            call(high)

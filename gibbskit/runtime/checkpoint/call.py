@@ -1,6 +1,7 @@
 """Whether a call is the one that made a checkpoint. Only what the user gave can tell."""
 
 import json
+import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
@@ -12,6 +13,8 @@ from gibbskit._checks import in_words
 
 _SETTING = "the setting "
 _WALK, _WALK_SETTING = re.compile(r"(\w+)\[\['.*"), re.compile(r"\['(\w+)', ([^\[\]]*)\]")
+_DERIVED = "bounds", "x0", "scale"
+_NUMBER, _ROUNDING = re.compile(r"-?(?:inf|\d[\d.e+-]*)"), 2e-15
 
 # What released versions took for defaults but did not mark as such. These must never change.
 _RELEASED_KEYWORDS = {"chains": 4, "warmup": None, "thin": 1, "batch": 1}
@@ -81,7 +84,7 @@ class Call:
         return [
             name
             for name, value in self.entries.items()
-            if value != saved.entries.get(name, value) and (name, value) != ("seed", None)
+            if not _is_same(name, value, saved.entries.get(name, value))
         ]
 
     def difference(self, saved: "Call") -> str | None:
@@ -103,6 +106,17 @@ class Call:
     def former_defaults(self, saved: "Call") -> dict[str, Any]:
         """Return the saved values of the defaults that have changed, if the call is the same."""
         return {name: saved.entries[name] for name in self._changes(saved)}
+
+
+def _is_same(name: str, now: Any, then: Any) -> bool:
+    """Allow for rounding in what `fit` derives from the data, since processors differ."""
+    if now == then or name not in _DERIVED:
+        return now == then or (name, now) == ("seed", None)
+    ours, theirs = (list(map(float, _NUMBER.findall(str(own)))) for own in (now, then))
+    is_alike = _NUMBER.sub("#", str(now)) == _NUMBER.sub("#", str(then))
+    return is_alike and all(
+        math.isclose(*pair, rel_tol=_ROUNDING) for pair in zip(ours, theirs, strict=True)
+    )
 
 
 def _with_walks_spelt_out(
