@@ -158,10 +158,10 @@ def test_one_of_two_modes_is_not_passed_off_as_the_answer():
 
     def is_named(seed):
         fit = gk.sample(two_modes, bounds=[(-10, 10)] * 2, max_evals=200, **BRIEF | {"seed": seed})
-        assert not fit.converged
+        assert not fit.converged or np.mean(fit.draws[..., 0] > 0) == pytest.approx(0.5, abs=0.1)
         return "another mode" in " ".join(fit.warnings)
 
-    # More often it tries to cover both, and its check fails.
+    # More often it tries to cover both, and its check fails or, rarely, bears that out.
     assert holds_on_some_seed(is_named, range(12))
 
 
