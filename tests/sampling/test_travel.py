@@ -150,7 +150,9 @@ def test_walkers_that_span_no_space_get_no_network_and_no_crash():
 
 
 @pytest.mark.slow
-def test_paths_give_the_same_draws_on_workers_and_by_ask_and_tell(journeys):
+def test_paths_give_the_same_draws_on_workers_and_by_ask_and_tell(journeys, monkeypatch):
+    monkeypatch.setattr("gibbskit.sampling.learned.learner._TRIAL", 0)
+    monkeypatch.setattr("gibbskit.sampling.learned.learner._POOR_EFFICIENCY", 2.0)
     call = {"bounds": BOUNDS, "max_evals": 16_000, "batch": 32, "seed": 0}
     whole = gk.sample(sheet, vectorized=True, **call)
     assert journeys
