@@ -73,6 +73,7 @@ class SampleOptions(Options):
             thin=whole("thin", self.thin),
             ess=positive("ess", self.ess, below=None),
             max_steps=budget.max_evals // chains,
+            has_leave=self.max_evals not in (None, math.inf),
         )
         if plan.draws is None and plan.ess == math.inf and not budget.is_limited:
             raise ValueError("ess=inf never stops by itself: give a finite max_evals or max_time")

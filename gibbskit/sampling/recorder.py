@@ -42,6 +42,7 @@ class Plan:
     ess: float
     max_steps: int
     space: Space | None = field(default=None, compare=False)
+    has_leave: bool = field(default=False, compare=False)  # to spend a budget that the caller set
 
 
 class Change(NamedTuple):

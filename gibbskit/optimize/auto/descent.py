@@ -120,6 +120,11 @@ class Descent(Attempt):
             else:
                 self.model = Model(self.position.size)
 
+    def begin_with(self, curvature: Array, gain: float) -> None:
+        """Take a guess of the curvature, in the sizes' units, and of what there is to `gain`."""
+        self.model.curvature, self.model.has_curvature = curvature, True
+        self.order, self.gain = FORWARD, gain
+
     def propose(self) -> Array:
         x = self.position
         if self.loss == math.inf or self.is_leaping:

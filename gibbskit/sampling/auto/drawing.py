@@ -37,7 +37,7 @@ class Drawing(Frozen):
     """Draws from the `modes` as they stand. The latest `probe` may have found `missed` mass."""
 
     def __init__(self, modes: LearnedModes, plan: Plan, rng: np.random.Generator) -> None:
-        learners, batch = modes.learners, modes.goal.batch
+        learners, batch = modes.cores, modes.goal.batch
         length = min(learner.sweep_length for learner in learners)
         length = max(2, math.ceil(batch / plan.chains)) if batch else length
         chains = Chains.start(modes.walkers(), plan.chains, rng)

@@ -10,12 +10,15 @@ from gibbskit._state import state_type
 from gibbskit._types import Array
 from gibbskit.runtime.budget import Budget, is_endless
 from gibbskit.sampling.auto.drawing import Drawing
+from gibbskit.sampling.auto.second_look import LEAVE, SecondLook
 from gibbskit.sampling.auto.survey import Survey, few_valued
 from gibbskit.sampling.auto.warmup import LearnedModes
 from gibbskit.sampling.chains import States
 from gibbskit.sampling.cut_prior import log_mass_left
 from gibbskit.sampling.learned.learner import Goal, Learner
 from gibbskit.sampling.method import SamplerState
+from gibbskit.sampling.modes.canvass import Canvass
+from gibbskit.sampling.modes.outskirts import Outskirts
 from gibbskit.sampling.modes.search import ModeSearch
 from gibbskit.sampling.recorder import Change, Plan, Recorder
 from gibbskit.sampling.stage import Stage
@@ -51,6 +54,7 @@ class AutoSampler(SamplerState):
         goal = Goal(MIN_ESS if plan.draws else plan.ess, needed, most, batch)
         search = ModeSearch(problem, transform, starts, min(total, 2 * self.allowance), basin, rng)
         self.modes = LearnedModes(search, goal, rng)
+        self.look = SecondLook(self.modes, int(LEAVE * total) if plan.has_leave else None)
         self.stage: Stage | Drawing = search
         self.returns_left, self.spent = _MAX_RETURNS, 0
         self.evals_left, self.time_share = total, 0.0
@@ -70,19 +74,27 @@ class AutoSampler(SamplerState):
             # 2. Draw, weigh and refit: at α = 1 for each mode, or from α = 0 if they are too many.
             case Stage() if learning := modes.learn_next(self.spent, allowance):
                 return learning
-            # 3. Freeze the proposal, and keep the draws of chains under it. Its ledger of weights
+            # 3. Look for what that has left out, and go back to step 2 with any that is found.
+            case Stage() if look := self._look_again(stage):
+                return look
+            # 4. Freeze the proposal, and keep the draws of chains under it. Its ledger of weights
             #    gives the evidence, and checks the modes' masses and the tails.
             case Stage():
                 plan = replace(self.plan, max_steps=self.evals_left // self.plan.chains)
                 drawing = Drawing(modes, plan, self.rng)
                 self.recorder = drawing.recorder
                 return drawing
-            # 4. They were found wanting: count the draws as warm-up, and go back to step 2.
+            # 5. They were found wanting: count the draws as warm-up, and go back to step 2.
             case Drawing():
                 self.spent, self.returns_left = self.spent + stage.spent, self.returns_left - 1
                 self.allowance = self._spare()
                 self.recorder.forget()
                 return modes.relearn(stage.undercovered, stage.poor_efficiency, self.allowance)
+
+    def _look_again(self, stage: Stage) -> Stage | None:
+        if self.plan.warmup is None and self.time_share < _WARMUP:
+            self.allowance = max(self.allowance, self._spare())
+        return self.look.after(stage, self.spent, self.allowance, self.evals_left)
 
     def ask(self, budget: Budget) -> Array:
         self.evals_left, self.time_share = budget.evals_left, budget.time_share
@@ -90,6 +102,8 @@ class AutoSampler(SamplerState):
             while isinstance(self.stage, Stage):
                 if self.time_share >= _WARMUP and not self.plan.warmup:
                     self.allowance = 0
+                if self.time_share >= LEAVE and self.stage is self.look.canvass:
+                    self.stage.stop()
                 if self.allowance and not self.stage.finished:
                     if len(positions := self.stage.propose()) <= self.allowance:
                         width = self.offers.row.shape[1]
@@ -108,6 +122,7 @@ class AutoSampler(SamplerState):
                 self.offers.row[self.offers.usable] = rows
                 self.spent += len(self.offers.point)
                 self.allowance -= len(self.offers.point)
+                self.look.spent += len(self.offers.point) * isinstance(stage, Canvass | Outskirts)
                 stage.learn(self.offers)
                 return
             stage.tell(rows)

@@ -43,6 +43,7 @@ class LearnedModes:
         self.search, self.goal, self.rng = search, goal, rng
         self.waiting: list[Mode] = []
         self.learners: list[Learner] = []
+        self.patches: list[Learner] = []  # those of the learners that began on the outskirts
         self.harvest: Harvest | None = None
         self.resting: Learner | None = None  # while the search climbs from its highest point
         self.poor_efficiency = 0.0  # of the chains, when they were last seen not to mix
@@ -73,7 +74,7 @@ class LearnedModes:
             rested.higher, rested.summit = None, search.summit
             rested.revisit(self.thin, [], min(rested.limit - rested.spent, allowance))
             return rested
-        known = self._known() if self.learners else None
+        known = self.known() if self.learners else None
         self.waiting = [
             mode
             for mode in self.waiting
@@ -83,7 +84,7 @@ class LearnedModes:
         if self._is_crowded() and self._can_temper(allowance):
             return self._temper(spent, allowance)
         if known and not self.waiting and search.is_paused and allowance:
-            search.resume(known, self._notable())
+            search.resume(known, self.notable())
             if not search.finished:
                 return search
         if self.waiting and len(self.learners) < MOST_MODES:
@@ -111,10 +112,22 @@ class LearnedModes:
         self.learners.append(learner)
         return learner
 
+    def learn_patch(self, patch: Mode, spent: int, allowance: int) -> Learner:
+        """Learn the ground around a `patch`, as far as the other learners leave it out."""
+        learner = self._learn(patch, self.known(), spent, allowance)
+        learner.may_travel = False
+        self.patches.append(learner)
+        return learner
+
+    @property
+    def cores(self) -> list[Learner]:
+        """The learners that began at a peak, or else all."""
+        return [own for own in self.learners if own not in self.patches] or self.learners
+
     def _is_crowded(self) -> bool:
         """Tell whether the modes are too many to count, or several and far from Gaussian."""
         if self.search.is_paused:
-            return len(self.learners) >= _FEW_MODES and bool(self.waiting)
+            return len(self.cores) >= _FEW_MODES and bool(self.waiting)
         return not (self.learners or self.search.exhaustive) and len(self.waiting) > _FEW_MODES
 
     def _can_temper(self, allowance: int) -> bool:
@@ -148,7 +161,7 @@ class LearnedModes:
         return None
 
     def _harvest(self, draws: States, allowance: int) -> Harvest:
-        self.harvest = Harvest(draws, self._known(), int(_HARVEST_SHARE * allowance), self.rng)
+        self.harvest = Harvest(draws, self.known(), int(_HARVEST_SHARE * allowance), self.rng)
         self.is_harvesting = True
         return self.harvest
 
@@ -189,11 +202,13 @@ class LearnedModes:
         """The learners' networks."""
         return [learner.paths for learner in self.learners if learner.paths]
 
-    def _known(self) -> Known:
+    def known(self) -> Known:
+        """Return what has been learned."""
         return Known(self.proposal(), self.log_mass, self.paths)
 
-    def _notable(self) -> int:
-        return int(np.sum(self._log_masses > self.log_mass - _NOTABLE))
+    def notable(self) -> int:
+        """Return how many modes hold some of the mass."""
+        return sum(own.score.log_mass > self.log_mass - _NOTABLE for own in self.cores)
 
     def proposal(self) -> TransportMixture:
         """Return the proposal as it stands."""
@@ -203,8 +218,8 @@ class LearnedModes:
 
     def walkers(self) -> States:
         """Return states for chains to start from, with the modes taking turns."""
-        states = States.joined([learner.chains.current for learner in self.learners])
-        return states.take(np.arange(len(states.point)).reshape(len(self.learners), -1).T.ravel())
+        states = States.joined([learner.chains.current for learner in self.cores])
+        return states.take(np.arange(len(states.point)).reshape(len(self.cores), -1).T.ravel())
 
     def runaways(self) -> np.ndarray:
         """Flag the coordinates along which some fit has widened without end."""
@@ -225,7 +240,7 @@ class LearnedModes:
         if self.is_tempered:
             count, is_short = len(search.modes), not self.is_harvested
         else:
-            count = self._notable() + len(self.waiting)
+            count = self.notable() + len(self.waiting)
             is_demanding = count > _FEW_MODES or search.basin or search.is_paused
             is_short = bool(self.waiting or (is_demanding and not search.exhaustive))
             is_short |= any(learner.higher is not None for learner in self.learners)

@@ -28,8 +28,8 @@ class Chart(NamedTuple):
     @classmethod
     def around(cls, cloud: Array, transform: Transform) -> Self:
         """Standardise these positions."""
-        is_interval, starts_at_zero, shifts = intervals(transform)
-        is_size = starts_at_zero & (np.median(cloud, axis=0) + shifts < _NEAR_ZERO)
+        is_interval, _, shifts = intervals(transform)
+        is_size = holds_size(transform, np.median(cloud, axis=0))
         plain = np.flatnonzero(is_interval & ~is_size & (cloud.std(axis=0) > _STRAIGHT))
         flat = _flattened(cloud, plain, shifts[plain])[0]
         centre = flat.mean(axis=0)
@@ -52,6 +52,12 @@ class Chart(NamedTuple):
         normals, centre = self.frame.inverse_matrix[self.plain], self.frame.centre[self.plain]
         lengths = np.linalg.norm(normals, axis=1)
         return normals / lengths[:, None], (-1 - centre) / lengths, (1 - centre) / lengths
+
+
+def holds_size(transform: Transform, position: Array) -> np.ndarray:
+    """Flag the intervals from zero in which this position lies so low that a log suits them."""
+    _, starts_at_zero, shifts = intervals(transform)
+    return np.asarray(starts_at_zero & (position + shifts < _NEAR_ZERO))
 
 
 def _flattened(positions: Array, plain: np.ndarray, shifts: Array) -> tuple[Array, Array]:

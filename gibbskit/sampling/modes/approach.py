@@ -9,28 +9,40 @@ from gibbskit._types import Array
 from gibbskit.sampling.chains import States
 from gibbskit.sampling.modes.ascent import ModeAscent
 from gibbskit.sampling.modes.climb import Climb
+from gibbskit.sampling.modes.frames import Frame, Homing
 from gibbskit.sampling.modes.laplace import Laplace
-from gibbskit.sampling.modes.mode import Known, Mode, bulk_depth
+from gibbskit.sampling.modes.mode import Known, Mode, bulk_depth, nearest
 from gibbskit.sampling.stage import Relay, Stage
+from gibbskit.targets.transform import Transform
 
 # A mode this far below the largest in log mass is dropped; the estimates are rough.
 NEGLIGIBLE = 10.0
 _CLIMB_STEPS, _CLIMB_STEPS_PER_DIM = 30, 2  # gradients, after which the curvature is measured
 _ATTEMPTS = 3  # climbs that may end far from a peak
+# A later population starts at this share of its distance from the nearest mode, and no smaller than
+# this share of that mode: small enough to stay in its own basin, against a slow start.
+_WIDTH, _LEAST_WIDTH = 1 / 8, 0.5
+
+
+def outfit(start: States, modes: list[Mode], transform: Transform) -> tuple[Frame, Array]:
+    """Return a frame to climb in and a population's shape, both sized by the nearest mode."""
+    mode = nearest(modes, start)
+    distance = math.sqrt(mode.radii2(start.position - mode.mean)[0] / mode.mean.size)
+    return Homing(start, mode, transform), mode.factor * max(_LEAST_WIDTH, _WIDTH * distance)
 
 
 @state_type
 class Approach(Relay):
-    """A `Climb` along `axes` and `Laplace`'s approximation, or else a `ModeAscent` from `factor`.
+    """A `Climb` in a `frame` and `Laplace`'s approximation, or else a `ModeAscent` from `factor`.
 
-    The first pair costs a tenth as much, but its peak may hold no mass. Without `axes` it is
+    The first pair costs a tenth as much, but its peak may hold no mass. Without a `frame` it is
     not tried.
     """
 
     def __init__(
         self,
         start: States,
-        axes: Array | None,
+        frame: Frame | None,
         factor: Array,
         known: list[Mode],
         learned: Known | None,
@@ -44,17 +56,17 @@ class Approach(Relay):
         self.batch = batch
         self.peak: Mode | None = None  # the latest that a climb came to
         self.stage: Climb | Laplace | ModeAscent = (
-            self._ascent() if axes is None else self._climb(start, axes)
+            self._ascent() if frame is None else self._climb(frame)
         )
         self._review()
 
-    def _climb(self, start: States, axes: Array) -> Climb:
-        dim, self.attempts = len(axes), self.attempts + 1
+    def _climb(self, frame: Frame) -> Climb:
+        dim, self.attempts = len(frame.axes), self.attempts + 1
         limit = (_CLIMB_STEPS + _CLIMB_STEPS_PER_DIM * dim) * max(
             dim + 1, min(self.batch, dim * dim)
         )
         limit = min(limit, (self.limit - self.spent) // 2)
-        return Climb(start, axes, self.known, limit, self.is_thorough, self.batch)
+        return Climb(frame, self.known, limit, self.is_thorough, self.batch, self.learned)
 
     def _ascent(self) -> ModeAscent:
         start, factor = self.start, self.factor
@@ -69,7 +81,7 @@ class Approach(Relay):
                     self.peak = stage.mode
                     self.stage = Laplace(stage.best, stage.mode.factor, self.rng)
                 case Laplace(is_far=True) if self.attempts < _ATTEMPTS:
-                    self.stage = self._climb(stage.start, stage.mode.factor)
+                    self.stage = self._climb(Frame(stage.start, stage.mode.factor))
                 case Laplace(is_borne_out=False) if not self._is_far_below(stage.start):
                     self.peak = stage.mode
                     self.stage = self._ascent()

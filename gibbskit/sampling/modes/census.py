@@ -8,6 +8,10 @@ from gibbskit._state import state_type
 from gibbskit._types import Array
 from gibbskit.numerics.census import Census, starts_to_rule_out
 from gibbskit.sampling.chains import States
+from gibbskit.sampling.modes.mode import Mode
+from gibbskit.targets.kinds import REAL
+from gibbskit.targets.space import Space
+from gibbskit.targets.transform import Transform, to_points
 
 _EXPLAINED = 0.03  # a seed whose depth the known modes foretell this well lies in their basins
 # Starts wanted, which grow with the modes found (Boender and Rinnooy Kan, 1987): for one mode, for
@@ -20,6 +24,23 @@ def starts_wanted(modes: int, traps: int, basin: float | None) -> float:
     least = _FOR_ONE + min(_PER_TRAP * traps, _MOST_FOR_TRAPS)
     own = Census(least, _PER_MODE, rivals=modes - 1).wanted
     return max(own, starts_to_rule_out(basin) if basin else 0)
+
+
+def surprises(seeds: States, modes: list[Mode], space: Space, transform: Transform) -> Array:
+    """Return the log of how much deeper the known modes predict each seed than it is."""
+    free, depths = transform.free, []
+    top = max(mode.best.log_density[0] for mode in modes) + free.size
+    for mode in modes:
+        offsets = seeds.position - mode.mean
+        if space.is_box and not space.log_scaled.any():
+            # Across a box, a mode's shape carries further in the user's own parameters.
+            nudge = 1e-3 * np.linalg.norm(mode.factor, axis=1)
+            ends = to_points(transform, mode.mean + np.outer([0, 1], nudge))[0]
+            own = ((seeds.point - ends[0]) / (ends[1] - ends[0]))[:, free] * nudge
+            offsets = np.where(space.kinds[free] == REAL, own, offsets)
+        depths.append(top - mode.log_peak + mode.radii2(offsets) / 2)
+    actual = np.maximum(top - seeds.log_density, 1)
+    return np.nan_to_num(np.log(np.maximum(np.min(depths, axis=0), 1) / actual), nan=1.0)
 
 
 @state_type

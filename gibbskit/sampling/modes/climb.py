@@ -6,14 +6,11 @@ import numpy as np
 
 from gibbskit._state import state_type
 from gibbskit._types import Array
-from gibbskit.optimize.auto.descent import Descent
-from gibbskit.optimize.auto.ground import Walls
 from gibbskit.proposals.transport.layers import Affine
 from gibbskit.sampling.chains import States
-from gibbskit.sampling.modes.mode import Mode, bulk_depth
+from gibbskit.sampling.modes.frames import Frame
+from gibbskit.sampling.modes.mode import Known, Mode, bulk_depth
 from gibbskit.sampling.stage import Stage
-from gibbskit.targets.box import Box
-from gibbskit.targets.space import build_space
 
 # A climb ends when so many steps together gain less than this. The surrogate does the rest for
 # less, but a climb that ends on a ledge is a poor witness of where it led.
@@ -25,18 +22,9 @@ _CROSSING = np.array([[0.03], [0.2], [0.5], [0.8]])  # where the straight way th
 _LOOK_EVERY, _LEAST_GRADIENTS = 90, 4
 
 
-def enlarged_towards(mode: Mode, start: States) -> Array:
-    """Return the mode's shape, enlarged to the start's distance, but no wider than that way."""
-    offset = start.position - mode.mean
-    distance = math.sqrt(mode.radii2(offset)[0] / offset.size)
-    way = np.maximum(np.abs(offset[0]), np.linalg.norm(mode.factor, axis=1))
-    turns, sizes, _ = np.linalg.svd(mode.factor / way[:, None])
-    return np.asarray(way[:, None] * turns * np.minimum(sizes * max(distance, 1), 1))
-
-
 @state_type
 class Climb(Stage):
-    """BFGS along the columns of `axes`. It ends early on reaching the bulk of a `known` mode.
+    """BFGS in a `frame`. It ends early in the bulk of a `known` mode, or on `learned` ground.
 
     If it ends elsewhere, it has still come to that mode unless a valley lies between (Ursem, 1999).
     From far below, the rise can hide such a valley, so a climb that `is_thorough` does not look
@@ -45,18 +33,16 @@ class Climb(Stage):
 
     def __init__(
         self,
-        start: States,
-        axes: Array,
+        frame: Frame,
         known: list[Mode],
         limit: int,
         is_thorough: bool = False,
         batch: int = 1,
+        learned: Known | None = None,
     ) -> None:
-        dim, self.is_thorough = len(axes), is_thorough
-        self.origin, self.axes, self.known, self.limit = start.position[0], axes, known, limit
-        box, self.best = Box.of(build_space(dim, None, None, None)), start
-        loss = -start.log_density[0]
-        self.descent = Descent(Walls(box), np.zeros(dim), loss, np.ones(dim), batch, not known)
+        dim, self.is_thorough, self.best = len(frame.axes), is_thorough, frame.start
+        self.frame, self.known, self.limit, self.learned = frame, known, limit, learned
+        self.descent = frame.descent(batch, not known)
         self.losses, self.steps = [self.descent.loss], np.empty((0, dim))
         self.settled = self.is_crossing = self.has_ended = False
         self.look_at = max(_LOOK_EVERY, _LEAST_GRADIENTS * (dim + 1))
@@ -71,7 +57,7 @@ class Climb(Stage):
             ends = self.best.position, self.known[self.nearest].best.position
             return np.asarray(ends[0] + _CROSSING * (ends[1] - ends[0]))
         self.steps = self.descent.propose()
-        return np.asarray(self.origin + self.steps @ self.axes.T)
+        return self.frame.positions(self.steps)
 
     def learn(self, offers: States) -> None:
         if self.is_crossing:
@@ -86,15 +72,18 @@ class Climb(Stage):
             self.finished, self.is_crossing = self.has_ended or self.is_known, False
             self.look_at *= 2
             return
-        self.descent.learn(self.steps, -offers.log_density)
-        if self.descent.loss < self.losses[-1]:
-            self.losses.append(self.descent.loss)
+        self.descent.learn(self.steps, self.frame.losses(offers))
         if offers.log_density.max() > self.best.log_density[0]:
             self.best = offers.take(np.argmax(offers.log_density, keepdims=True))
+        if self.descent.loss < self.losses[-1]:
+            self.losses.append(self.descent.loss)
+            if self.learned and self.learned.foretells(self.best):
+                self.is_known = self.finished = True
+                return
         self._review()
 
     def _review(self) -> None:
-        best, losses, bulk = self.best, self.losses, bulk_depth(len(self.axes))
+        best, losses, bulk = self.best, self.losses, bulk_depth(self.best.position.size)
         below = 0.0
         if self.known:
             radii = np.sum((self.whitenings @ (best.position - self.means)[..., None]) ** 2, (1, 2))
@@ -117,12 +106,10 @@ class Climb(Stage):
     @property
     def mode(self) -> Mode:
         """Laplace's approximation where the climb is, on the curvature that it has learned."""
-        factor, inverse = self.axes, self.descent.inverse_curvature
-        if inverse is not None:
-            spreads, turns = np.linalg.eigh(inverse)
-            factor = self.axes @ (turns * np.sqrt(np.maximum(spreads, spreads.max() * 1e-16)))
-        return (
-            Mode.at_peak(self.best, factor)
-            if math.isfinite(factor.sum())
-            else Mode.at_peak(self.best, self.axes)
-        )
+        factor, inverse = self.frame.axes, self.descent.inverse_curvature
+        if inverse is not None and np.isfinite(inverse).all():
+            units = np.sqrt(np.abs(inverse.diagonal()))
+            spreads, turns = np.linalg.eigh(inverse / units / units[:, None])
+            root = units[:, None] * turns * np.sqrt(np.maximum(spreads, spreads.max() * 1e-16))
+            factor = self.frame.slopes(self.best) @ root
+        return Mode.at_peak(self.best, factor if math.isfinite(factor.sum()) else self.frame.axes)

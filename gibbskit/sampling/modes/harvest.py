@@ -10,11 +10,11 @@ import numpy as np
 
 from gibbskit._state import state_type
 from gibbskit.numerics.census import Census
-from gibbskit.proposals.transport.map import student_log_density
 from gibbskit.proposals.transport.mixture import FIXED
 from gibbskit.rules.weights import log_sum_exp
 from gibbskit.sampling.chains import States
 from gibbskit.sampling.modes.climb import Climb
+from gibbskit.sampling.modes.frames import Frame
 from gibbskit.sampling.modes.laplace import Laplace
 from gibbskit.sampling.modes.mode import Known, Mode
 from gibbskit.sampling.stage import Relay
@@ -25,7 +25,6 @@ _PATIENCE = 50  # climbs in a row that find nothing notable
 _CLIMB_STEPS = 25  # gradients
 _CLIMB_WIDTH = 0.1  # of the reference: small enough to stay in a basin, against a slow start
 _SLIGHT, _NOTABLE = 9.0, 6.0  # below the whole, in log mass: worth a component, and a longer search
-_SHADOW_DOF = 8.0  # of the Student-t around a peak, under which draws are taken for its own
 
 
 @state_type
@@ -58,9 +57,8 @@ class Harvest(Relay):
             worst = np.argmax(self.excess, keepdims=True)
             self.excess[worst] = -math.inf
             limit = _CLIMB_STEPS * (len(self.axes) + 1)
-            self.stage: Climb | Laplace = Climb(
-                self.suspects.take(worst), self.axes, list(self.peaks), limit, is_thorough=True
-            )
+            frame = Frame(self.suspects.take(worst), self.axes)
+            self.stage: Climb | Laplace = Climb(frame, list(self.peaks), limit, is_thorough=True)
             self._review()
 
     def _review(self) -> None:
@@ -78,10 +76,8 @@ class Harvest(Relay):
     def _note(self, mode: Mode) -> float:
         """Take a peak, and return how far below the whole its log mass is."""
         self.peaks.append(mode)
-        deficit, dim = self.known.log_mass - mode.log_mass, len(self.axes)
+        deficit = self.known.log_mass - mode.log_mass
         if deficit < _SLIGHT:
             self.found.append(mode)
-        radii2 = mode.radii2(self.suspects.position - mode.mean)
-        shadow = student_log_density(radii2, _SHADOW_DOF, dim) - np.linalg.slogdet(mode.factor)[1]
-        self.excess[self.suspects.log_density - shadow - mode.log_mass < _SUSPECT] = -math.inf
+        self.excess[self.suspects.log_density - mode.shadow(self.suspects) < _SUSPECT] = -math.inf
         return deficit

@@ -9,13 +9,14 @@ import numpy as np
 from gibbskit._state import state_type
 from gibbskit._types import Array
 from gibbskit.proposals.transport.layers import Affine
-from gibbskit.proposals.transport.map import squared_radii
+from gibbskit.proposals.transport.map import squared_radii, student_log_density
 from gibbskit.proposals.transport.proposal import TransportMixture
 from gibbskit.sampling.chains import States
 from gibbskit.sampling.learned.paths import Paths
 from gibbskit.targets.transform import Transform, to_points, to_positions
 
 SEPARATE = 2.5  # log of target / known modes at a peak, above which it is a mode of its own
+_SHADOW_DOF = 8.0  # of the Student-t around a mode, under which states are taken for its own
 
 
 def bulk_depth(dim: int) -> float:
@@ -44,6 +45,20 @@ class Mode(NamedTuple):
     def radii2(self, offsets: Array) -> Array:
         """Return the squared length of each offset from the mean, in standard deviations."""
         return squared_radii(offsets @ Affine.whitening(self.mean, self.factor).matrix.T)
+
+    def shadow(self, states: States) -> Array:
+        """Return the log density that this mode may account for."""
+        radii2, log_volume = self.radii2(states.position - self.mean), np.linalg.slogdet(self.factor)
+        shape = student_log_density(radii2, _SHADOW_DOF, self.mean.size) - log_volume[1]
+        return np.asarray(shape + self.log_mass)
+
+    def enlarged_towards(self, start: States) -> Array:
+        """Return the mode's shape, enlarged to the start's distance, but no wider than that way."""
+        offset = start.position - self.mean
+        distance = math.sqrt(self.radii2(offset)[0] / offset.size)
+        way = np.maximum(np.abs(offset[0]), np.linalg.norm(self.factor, axis=1))
+        turns, sizes, _ = np.linalg.svd(self.factor / way[:, None])
+        return np.asarray(way[:, None] * turns * np.minimum(sizes * max(distance, 1), 1))
 
     def recut(self, old: Transform, new: Transform, angles: np.ndarray) -> "Mode":
         """Describe the mode in coordinates whose `angles` are cut elsewhere."""
@@ -94,9 +109,20 @@ class Known(NamedTuple):
         expected += [own.log_density(states.position) for own in self.paths]
         return np.asarray(states.log_density - np.fmax.reduce(expected))
 
+    def foretells(self, state: States) -> bool:
+        """Tell whether a state lies in the learned bulk, and is as high as it should be there."""
+        radius2 = np.fmin.reduce(self.proposal.locate(state.position).radii[0])
+        is_inside = radius2 < 2 * bulk_depth(state.position.size)
+        return bool(is_inside and abs(self.shortfall(state)[0]) <= SEPARATE)
+
     def accounts_for(self, peak: States) -> bool:
         """Tell whether a peak is covered well enough to need no learner of its own."""
         return bool(self.shortfall(peak)[0] <= SEPARATE)
+
+
+def nearest(modes: list[Mode], state: States) -> Mode:
+    """Return the mode from which a state is the fewest sds away."""
+    return min(modes, key=lambda mode: mode.radii2(state.position - mode.mean)[0])
 
 
 def gaussian_log_mass(peak: float, factor: Array) -> float:

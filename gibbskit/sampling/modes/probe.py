@@ -73,11 +73,22 @@ class Probe(Stage):
             return None
         return self.axes * (self.steps / np.sqrt(self.bends))
 
-    def measured_factor(self) -> Array:
-        """Return a factor of the covariance, as far as the rounds so far have shown it."""
+    @property
+    def _widths(self) -> Array:
+        """The sd along each axis, in steps."""
         bends = np.clip(np.nan_to_num(np.abs(self.bends), nan=1.0), _LEAST_BEND, _MOST_BEND)
         bends[self.scales.open] = 1  # their steps have been mended since
-        return np.asarray(self.axes * (self.steps / np.sqrt(bends)))
+        return np.asarray(bends**-0.5)
+
+    def measured_factor(self) -> Array:
+        """Return a factor of the covariance, as far as the rounds so far have shown it."""
+        return np.asarray(self.axes * (self.steps * self._widths))
+
+    def newton_step(self) -> Array:
+        """Return the way to the peak along that factor's columns, where they have been measured."""
+        step = self.slopes * self._widths
+        step[self.scales.open] = 0
+        return np.asarray(step)
 
     def first_factor(self) -> Array:
         """Return a first shape for a population: far from a peak, wide enough to skip bumps."""

@@ -1,6 +1,7 @@
 """Finding the modes: one full climb, then more from dispersed starts, by a stopping rule."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,9 +9,9 @@ from gibbskit._state import state_type
 from gibbskit._types import Array
 from gibbskit.sampling.chains import States
 from gibbskit.sampling.cutting import cut_clear_of, uncut
-from gibbskit.sampling.modes.approach import NEGLIGIBLE, Approach, Approaches
-from gibbskit.sampling.modes.census import Seeds, starts_wanted
-from gibbskit.sampling.modes.climb import enlarged_towards
+from gibbskit.sampling.modes.approach import NEGLIGIBLE, Approach, Approaches, outfit
+from gibbskit.sampling.modes.census import Seeds, starts_wanted, surprises
+from gibbskit.sampling.modes.frames import Frame
 from gibbskit.sampling.modes.mode import Known, Mode
 from gibbskit.sampling.modes.probe import Probe
 from gibbskit.sampling.modes.prospect import SAME_LEVEL, Prospect
@@ -18,26 +19,16 @@ from gibbskit.sampling.modes.seeds import dispersed
 from gibbskit.sampling.optimum import guessed_factor
 from gibbskit.sampling.stage import Stage
 from gibbskit.surrogates.quadratic import coefficient_count
-from gibbskit.targets.kinds import INTEGER, PERIODIC, REAL
+from gibbskit.targets.kinds import INTEGER, PERIODIC
 from gibbskit.targets.problem import Problem
 from gibbskit.targets.space import Space
-from gibbskit.targets.transform import (
-    Transform,
-    intervals,
-    is_stretched,
-    step_sizes,
-    to_points,
-    unrolled,
-)
+from gibbskit.targets.transform import Transform, intervals, is_stretched, step_sizes, unrolled
 
 _FIRST_CLIMB_SHARE = 0.25  # of the budget, and no more than a quadratic model should need:
 _FIRST_CLIMB, _FIRST_CLIMB_PER_COEFFICIENT = 3000, 20
 _LEAST_CLIMB, _AMPLE_CLIMB = 10, 120  # evaluations per dimension, for a later climb
 # Beyond this dimension climbs are dear, and a single peak's search ends after so many evaluations.
 _DEAR_DIM, _FOR_ONE_PEAK = 12, 700
-# A later climb starts at this share of its distance from the nearest mode, and no smaller than
-# this share of that mode: small enough to stay in its own basin, against a slow start.
-_CLIMB_WIDTH, _LEAST_CLIMB_WIDTH = 1 / 8, 0.5
 _RUNAWAY, _STRETCHED_RUNAWAY = 1e8, 100.0  # spreads that show an improper target
 # A first climb that ends this far from an angle's middle, in turns, may have been stopped by the
 # cut. It goes on under another, so many times at most.
@@ -49,7 +40,7 @@ _PROSPECT_SHARE, _PROSPECT_PER_DIM = 0.85, 3000  # a prospect's part of that, an
 # with none stays unknown.
 _SEEDS_IN_A_BOX, _SEEDS_PER_MODE, _SEEDS_IN_THE_OPEN, _EVALS_PER_SEED = 300, 2000, 24, 50
 _MOST_SEEDS = 5000
-_NOTABLE = 7.0  # a mode this far below the largest in log mass is a trap, and calls for less search
+NOTABLE = 7.0  # a mode this far below the largest in log mass is a trap, and calls for less search
 # Modes with no Gaussian shape may be patches of one ridge. After so many, they are learned first.
 _ROUGH_MODES = {True: 3, False: 2}  # in a box or prior, and in the open
 MOST_MODES = 32  # each takes a learner, and slows every evaluation of the proposal
@@ -121,10 +112,12 @@ class ModeSearch(Stage):
         self.handed = max(len(self.found), 1)
         return fresh
 
-    def resume(self, known: Known, separate: int) -> None:
-        """Go on after a pause, which showed the modes so far to be so many `separate` ones."""
+    def resume(self, known: Known, separate: int, others: Sequence[Mode] = ()) -> None:
+        """Go on, now that the modes so far are `known` to be so many `separate` ones."""
         self.merged = 0
         self.known, self.merged = known, max(self._tally()[0] - separate, 0)
+        if others:
+            self.found, self.census.fruitless = [*self.found, *others], 0
         self.finished, self.is_paused, self.rough = False, False, 0
         self._climb_again()
 
@@ -158,7 +151,8 @@ class ModeSearch(Stage):
                 return
             ample = _FIRST_CLIMB + _FIRST_CLIMB_PER_COEFFICIENT * coefficient_count(dim)
             limit = min(int(_FIRST_CLIMB_SHARE * self.total), ample)
-            self._approach([(self.first, stage.measured_factor(), stage.first_factor())], limit)
+            frame = Frame(self.first, stage.measured_factor())
+            self._approach([(frame, stage.first_factor())], limit)
             return
         earlier = len(self.found)
         for member in stage.members:
@@ -168,7 +162,7 @@ class ModeSearch(Stage):
             self._climb_again()
         elif self._recut_first():
             mode, left = self.found.pop(), member.limit - member.spent
-            self._approach([(mode.best, mode.factor, mode.factor)], left)
+            self._approach([(Frame(mode.best, mode.factor), mode.factor)], left)
         else:
             self.first_cost, self.stage = self.spent, None
 
@@ -204,14 +198,14 @@ class ModeSearch(Stage):
             self.census.fruitless = 0
             self.rough += is_new and approach.is_rough
 
-    def _approach(self, starts: list[tuple[States, Array, Array]], limit: int) -> None:
-        """Set out from starts that each come with axes to climb along, and a population's shape."""
+    def _approach(self, starts: list[tuple[Frame, Array]], limit: int) -> None:
+        """Set out from starts that each have a frame to climb in, and a population's shape."""
         batch = max(self.problem.batch // len(starts), 1)
         shared = list(self.found), self.known, limit, self.is_enclosed, batch, self.rng
         self.stage = Approaches(
             [
-                Approach(start, axes if self.is_smooth else None, factor, *shared)
-                for start, axes, factor in starts
+                Approach(frame.start, frame if self.is_smooth else None, factor, *shared)
+                for frame, factor in starts
             ]
         )
 
@@ -262,7 +256,7 @@ class ModeSearch(Stage):
     def _tally(self) -> tuple[int, float, int]:
         """Return the number of notable modes, and the starts and the seeds that they call for."""
         top = max(mode.log_mass for mode in self.found)
-        modes = sum(mode.log_mass >= top - _NOTABLE for mode in self.found)
+        modes = sum(mode.log_mass >= top - NOTABLE for mode in self.found)
         traps, modes = len(self.found) - modes, max(modes - self.merged, 1)
         starts = starts_wanted(modes, 0 if self.has_prospected else traps, self.basin)
         seeds = modes * _SEEDS_IN_THE_OPEN
@@ -285,7 +279,7 @@ class ModeSearch(Stage):
     def _climb_again(self) -> None:
         census, dim, spent = self.census, self.guesses.size, self.spent - self.first_cost
         if not census.fruitless or census.surprises.size != len(census.states.point):
-            census.judge(self._surprises(census.states))
+            census.judge(surprises(census.states, self.found, self.space, self.transform))
         modes, starts, seeds = self._tally()
         left = int(self.total * (_SHARE_IF_ASKED if self.basin else _SHARE)) - spent
         if len(self.found) == 1 and dim > _DEAR_DIM and spent > _FOR_ONE_PEAK and not self.basin:
@@ -315,31 +309,7 @@ class ModeSearch(Stage):
         else:
             chosen = [census.pick() for _ in range(min(together, census.unexplained.size))]
         limit = min(left // len(chosen), max(2 * self.first_cost, _AMPLE_CLIMB * dim))
-        self._approach([self._outfit(start) for start in chosen], limit)
-
-    def _outfit(self, start: States) -> tuple[States, Array, Array]:
-        """Size a climb by the nearest mode."""
-        nearest = min(self.found, key=lambda mode: mode.radii2(start.position - mode.mean)[0])
-        distance = math.sqrt(nearest.radii2(start.position - nearest.mean)[0] / self.guesses.size)
-        factor = nearest.factor * max(_LEAST_CLIMB_WIDTH, _CLIMB_WIDTH * distance)
-        return start, enlarged_towards(nearest, start), factor
-
-    def _surprises(self, seeds: States) -> Array:
-        """Return the log of how much deeper the known modes predict each seed than it is."""
-        top = max(mode.best.log_density[0] for mode in self.found) + self.guesses.size
-        depths = []
-        for mode in self.found:
-            offsets = seeds.position - mode.mean
-            if self.space.is_box and not self.space.log_scaled.any():
-                # Across a box, a mode's shape carries further in the user's own parameters.
-                nudge = 1e-3 * np.linalg.norm(mode.factor, axis=1)
-                ends = to_points(self.transform, mode.mean + np.outer([0, 1], nudge))[0]
-                free = self.transform.free
-                own = ((seeds.point - ends[0]) / (ends[1] - ends[0]))[:, free] * nudge
-                offsets = np.where(self.space.kinds[free] == REAL, own, offsets)
-            depths.append(top - mode.log_peak + mode.radii2(offsets) / 2)
-        actual = np.maximum(top - seeds.log_density, 1)
-        return np.nan_to_num(np.log(np.maximum(np.min(depths, axis=0), 1) / actual), nan=1.0)
+        self._approach([outfit(start, self.found, self.transform) for start in chosen], limit)
 
 
 def _widest(transform: Transform, sizes: Array) -> Array:

@@ -1,5 +1,7 @@
 """Dispersed positions from which to look for other modes."""
 
+import math
+
 import numpy as np
 
 from gibbskit._types import Array
@@ -8,6 +10,7 @@ from gibbskit.targets.problem import Problem
 from gibbskit.targets.transform import Transform, is_stretched, off_the_bounds, to_positions
 
 _REACHES = 0.5, 3  # of seeds without a box, in spreads: near modes, against far ones
+_FLATTENED = 1.5, 15  # the same for seeds around a mode, in its sds
 # A stretched coordinate is an exponent: far out, a user's model may not even run.
 _STRETCHED_REACH = 1.5
 
@@ -44,3 +47,20 @@ def dispersed(
     if prior is not None and (prior.is_proper or prior.constant is None):
         seeds[::2] = at(prior.draw(len(seeds[::2]), rng))
     return seeds
+
+
+def around(modes: list[Mode], transform: Transform, count: int, rng: np.random.Generator) -> Array:
+    """Draw from the modes' Gaussians, flattened. A narrow neighbour's basin fills more of those."""
+    parts = []
+    for mode in modes:
+        sds, size = np.linalg.norm(mode.factor, axis=1), math.ceil(count / len(modes))
+        noise = np.geomspace(*_FLATTENED, size)[:, None] * rng.standard_normal((size, sds.size))
+        parts.append(within_reach(transform, mode.mean + noise @ mode.factor.T, mode.mean, sds))
+    return rng.permutation(np.vstack(parts))
+
+
+def within_reach(transform: Transform, positions: Array, centres: Array, sds: Array) -> Array:
+    """Pull each position straight towards its centre, until no stretched coordinate is too far."""
+    offsets, limits = positions - centres, 3 * (_STRETCHED_REACH + sds)
+    excess = np.max(is_stretched(transform) * np.abs(offsets) / limits, axis=1, keepdims=True)
+    return np.asarray(centres + offsets / np.maximum(excess, 1))

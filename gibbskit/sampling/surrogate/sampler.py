@@ -25,7 +25,8 @@ from gibbskit.sampling.cut_prior import log_mass_left
 from gibbskit.sampling.cutting import cut_clear_of
 from gibbskit.sampling.method import Method, SamplerState
 from gibbskit.sampling.modes.ascent import ModeAscent
-from gibbskit.sampling.modes.climb import Climb, enlarged_towards
+from gibbskit.sampling.modes.climb import Climb
+from gibbskit.sampling.modes.frames import Frame
 from gibbskit.sampling.modes.mode import Mode
 from gibbskit.sampling.modes.probe import Probe
 from gibbskit.sampling.modes.search import guess_scales
@@ -225,7 +226,7 @@ class SurrogateSampler(SamplerState):
         if self.is_noisy or (self.problem.space.kinds[self.transform.free] == INTEGER).any():
             return ModeAscent(start, axes / 2, known, limit, self.rng)
         batch = min(self.problem.batch, self.dim + 3)  # no wider, since evaluations are scarce
-        return Climb(start, axes, known, limit, batch=batch)
+        return Climb(Frame(start, axes), known, limit, batch=batch)
 
     def _advance(self) -> None:
         """End the present stage, and begin the next."""
@@ -270,7 +271,7 @@ class SurrogateSampler(SamplerState):
         mode, offers = self.model.mode, self.offers
         start = offers.take(np.argmax(offers.log_density, keepdims=True))
         limit = min(self._spare(), _CLIMB_STEPS[1] * (self.dim + 1))
-        return self._climb(start, enlarged_towards(mode, start), [mode], limit)
+        return self._climb(start, mode.enlarged_towards(start), [mode], limit)
 
     def _spare(self) -> int:
         """Return the evaluations that the search for other modes may still take."""

@@ -1,0 +1,71 @@
+"""What is looked for between learning and drawing: wide and low mass, and then other modes."""
+
+import numpy as np
+
+from gibbskit._state import state_type
+from gibbskit.sampling.auto.warmup import LearnedModes
+from gibbskit.sampling.chains import States
+from gibbskit.sampling.modes.canvass import Canvass
+from gibbskit.sampling.modes.mode import Mode
+from gibbskit.sampling.modes.outskirts import Outskirts, matters
+from gibbskit.sampling.modes.search import MOST_MODES
+from gibbskit.sampling.stage import Stage
+from gibbskit.sampling.verdict import MIN_ESS
+from gibbskit.targets.kinds import INTEGER
+
+# The search may take this share of a `max_evals` that was given, or else of what the run will cost.
+LEAVE, _UNASKED = 0.25, 0.15
+_KEPT_FOR_DRAWS = 3.0  # times what a verdict is expected to need: that estimate is rough
+# A walk's evaluations: so many and so many for each dimension, or with leave up to so many times
+# that. It is repeated so often at most. All against missing a shelf.
+_WALK, _WALK_PER_DIM, _LONGEST_WALK, _MOST_WALKS = 190, 16, 4, 3
+
+
+@state_type
+class SecondLook:
+    """Walks the outskirts whenever more has been learned, and canvasses with what is spare."""
+
+    def __init__(self, modes: LearnedModes, leave: int | None) -> None:
+        self.modes, self.leave, self.canvass = modes, leave, Canvass(modes.search)
+        self.waiting: list[Mode] = []
+        self.walks = self.walked_with = self.spent = 0  # `walked_with` so many modes
+        self.is_canvassed = False
+
+    def after(self, stage: Stage, spent: int, spare: int, left: int) -> Stage | None:
+        """Return the next stage, which may take `spare` of the evaluations that are `left`."""
+        modes, search = self.modes, self.modes.search
+        if isinstance(stage, Outskirts):
+            self.waiting = stage.found
+        if modes.is_tempered or INTEGER in search.space.kinds or modes.runaways().any():
+            return None
+        known, peaks = modes.known(), search.modes
+        if stage is self.canvass and self.canvass.found:
+            search.resume(known, modes.notable(), self.canvass.found)
+            self.is_canvassed = False
+            return search
+        while self.waiting and len(modes.learners) < MOST_MODES:
+            patch = self.waiting.pop(0)
+            if matters(patch, peaks, known.log_mass) and not known.accounts_for(patch.best):
+                return modes.learn_patch(patch, spent, spare // 2)
+        if not self.is_canvassed:
+            self.is_canvassed = True
+            self.canvass.resume(known, min(self._leave(spent, left), spare))
+            return self.canvass
+        if self.walks < _MOST_WALKS and self.walked_with < len(modes.cores):
+            self.walks, self.walked_with = self.walks + 1, len(modes.cores)
+            usual = _WALK + _WALK_PER_DIM * search.guesses.size
+            limit = min(int(np.clip((self.leave or 0) / 20, usual, _LONGEST_WALK * usual)), spare // 4)
+            seen = States.joined([search.census.states, self.canvass.near.states])
+            batch = modes.goal.batch or 1
+            return Outskirts(known, peaks, seen, search.transform, limit, batch, search.rng)
+        return None
+
+    def _leave(self, spent: int, left: int) -> int:
+        """Return what a canvass may take from now."""
+        modes = self.modes
+        efficiency = min(learner.score.efficiency for learner in modes.cores)
+        if self.leave is None:
+            cost = spent - self.spent + modes.goal.sampling_cost(efficiency, spent)
+            return int(_UNASKED * cost) - self.spent
+        needed = modes.goal._replace(ess=MIN_ESS, least=0).sampling_cost(efficiency, spent)
+        return int(min(self.leave - modes.search.spent - self.spent, left - _KEPT_FOR_DRAWS * needed))
