@@ -16,9 +16,10 @@ from gibbskit.targets.kinds import INTEGER
 # The search may take this share of a `max_evals` that was given, or else of what the run will cost.
 LEAVE, _UNASKED = 0.25, 0.15
 _KEPT_FOR_DRAWS = 3.0  # times what a verdict is expected to need: that estimate is rough
-# A walk's evaluations: so many and so many for each dimension, or with leave up to so many times
-# that. It is repeated so often at most. All against missing a shelf.
-_WALK, _WALK_PER_DIM, _LONGEST_WALK, _MOST_WALKS = 190, 16, 4, 3
+# A walk takes so many evaluations and so many for each dimension, or else this share of the leave,
+# up to so many times that. It is repeated so often at most. All against missing a shelf or a spike.
+_WALK, _WALK_PER_DIM, _WALK_SHARE, _LONGEST_WALK, _MOST_WALKS = 200, 20, 0.15, 12, 3
+_PATCH_WALKS = 8  # the most that learning a patch may take, in walks: most hold next to no mass
 
 
 @state_type
@@ -29,7 +30,8 @@ class SecondLook:
         self.modes, self.leave, self.canvass = modes, leave, Canvass(modes.search)
         self.waiting: list[Mode] = []
         self.walks = self.walked_with = self.spent = 0  # `walked_with` so many modes
-        self.is_canvassed = False
+        self.is_canvassed, self.usual = False, _WALK + _WALK_PER_DIM * modes.search.guesses.size
+        self.length = int(np.clip(_WALK_SHARE * (leave or 0), self.usual, _LONGEST_WALK * self.usual))
 
     def after(self, stage: Stage, spent: int, spare: int, left: int) -> Stage | None:
         """Return the next stage, which may take `spare` of the evaluations that are `left`."""
@@ -45,18 +47,17 @@ class SecondLook:
             return search
         while self.waiting and len(modes.learners) < MOST_MODES:
             patch = self.waiting.pop(0)
-            if matters(patch, peaks, known.log_mass) and not known.accounts_for(patch.best):
-                return modes.learn_patch(patch, spent, spare // 2)
+            is_missed = not known.accounts_for(patch.best)
+            if is_missed and matters(patch, peaks, known.log_mass, search.transform):
+                return modes.learn_patch(patch, spent, min(spare // 2, _PATCH_WALKS * self.usual))
         if not self.is_canvassed:
             self.is_canvassed = True
             self.canvass.resume(known, min(self._leave(spent, left), spare))
             return self.canvass
         if self.walks < _MOST_WALKS and self.walked_with < len(modes.cores):
             self.walks, self.walked_with = self.walks + 1, len(modes.cores)
-            usual = _WALK + _WALK_PER_DIM * search.guesses.size
-            limit = min(int(np.clip((self.leave or 0) / 20, usual, _LONGEST_WALK * usual)), spare // 4)
             seen = States.joined([search.census.states, self.canvass.near.states])
-            batch = modes.goal.batch or 1
+            limit, batch = min(self.length, spare // 4), modes.goal.batch or 1
             return Outskirts(known, peaks, seen, search.transform, limit, batch, search.rng)
         return None
 
@@ -68,4 +69,5 @@ class SecondLook:
             cost = spent - self.spent + modes.goal.sampling_cost(efficiency, spent)
             return int(_UNASKED * cost) - self.spent
         needed = modes.goal._replace(ess=MIN_ESS, least=0).sampling_cost(efficiency, spent)
-        return int(min(self.leave - modes.search.spent - self.spent, left - _KEPT_FOR_DRAWS * needed))
+        own = self.leave - modes.search.spent - self.spent - self.length - self.usual
+        return int(min(own, left - _KEPT_FOR_DRAWS * needed))

@@ -121,8 +121,9 @@ class LearnedModes:
 
     @property
     def cores(self) -> list[Learner]:
-        """The learners that began at a peak, or else all."""
-        return [own for own in self.learners if own not in self.patches] or self.learners
+        """The learners that began at a peak, and the one with the most mass."""
+        largest = self.learners[np.argmax(self._log_masses)] if self.learners else None
+        return [own for own in self.learners if own not in self.patches or own is largest]
 
     def _is_crowded(self) -> bool:
         """Tell whether the modes are too many to count, or several and far from Gaussian."""

@@ -1,8 +1,8 @@
-"""Looking for mass that is wide and low, which has no peak for a climb to find.
+"""Looking for mass that climbs pass by: a shelf that is wide and low, or a spike on a peak.
 
-Walkers sample flatter Gibbs measures around the known modes. They go far only where the density
-falls slowly. A place where it is well above all that is known is a clue, and the widths there say
-roughly how much mass lies around it at α = 1.
+Walkers sample flatter and sharper Gibbs measures around the known modes. A place where the density
+is well above all that is known is a clue, and the widths there say roughly how much mass lies
+around it at α = 1.
 """
 
 import math
@@ -12,25 +12,33 @@ import numpy as np
 from gibbskit._state import state_type
 from gibbskit._types import Array
 from gibbskit.sampling.chains import States
+from gibbskit.sampling.modes.climb import Climb
+from gibbskit.sampling.modes.frames import Frame
 from gibbskit.sampling.modes.mode import SEPARATE, Known, Mode, gaussian_log_mass, nearest
 from gibbskit.sampling.modes.probe import Probe
 from gibbskit.sampling.modes.seeds import within_reach
 from gibbskit.sampling.stage import Relay, Stage
-from gibbskit.targets.transform import Transform
+from gibbskit.targets.transform import Transform, to_points
 
-# Flatter measures reach lower shelves, and call the function further from its mass.
-_ALPHAS = 1 / 4, 1 / 64
+# Flatter measures reach lower shelves, and call the function further from its mass. Sharper ones
+# find a spike that is nearer to the peak.
+_FLAT, _SHARP = (1 / 4, 1 / 64), (4, 256)
+# A clue this many times as far from its peak as a typical draw is climbed from, in so many steps.
+_STEEP, _CLIMB_STEPS = 1.5, 8
 _LONGEST_JUMP = 20.0  # of one parameter alone, in its sds
 _CLUES, _PROBE_ROUNDS = 3, 3  # that are weighed, and for each: evaluations, against a missed mass
 _SLIGHT = 7.0  # minus the log of a share of the variance, with room for how rough the weighing is
 
 
-def matters(patch: Mode, modes: list[Mode], log_mass: float) -> bool:
-    """Tell whether a patch may move a variance, beside modes of this mass."""
-    mode = nearest(modes, patch.best)
-    offsets = np.hypot(patch.mean - mode.mean, np.linalg.norm(patch.factor, axis=1))
-    leverage = np.max(offsets / np.linalg.norm(mode.factor, axis=1), initial=1)
-    return bool(patch.log_mass + 2 * math.log(leverage) > log_mass - _SLIGHT)
+def matters(patch: Mode, modes: list[Mode], log_mass: float, transform: Transform) -> bool:
+    """Tell whether a patch may move a parameter's variance, beside modes of this mass."""
+    own, wide = (
+        to_points(transform, m.mean + np.outer([1, -1], np.linalg.norm(m.factor, axis=1)))[0]
+        for m in (nearest(modes, patch.best), patch)
+    )
+    with np.errstate(all="ignore"):
+        leverage = np.fmax.reduce(np.abs(wide - own.mean(axis=0)) / np.ptp(own, axis=0) * 2, None)
+    return bool(patch.log_mass + 2 * math.log(max(1, leverage)) > log_mass - _SLIGHT)
 
 
 @state_type
@@ -41,13 +49,14 @@ class Walk(Stage):
         self, modes: list[Mode], transform: Transform, count: int, rng: np.random.Generator
     ) -> None:
         homes = [modes[k % len(modes)] for k in rng.permutation(count)]
-        self.alphas, self.transform, self.rng = np.geomspace(*_ALPHAS, count), transform, rng
+        ladders = np.geomspace(*_FLAT, count - count // 2), np.geomspace(*_SHARP, count // 2)
+        self.alphas, self.transform, self.rng = np.concatenate(ladders), transform, rng
         self.centres = np.array([mode.mean for mode in homes])
         self.factors = np.array([mode.factor for mode in homes])
-        self.here = np.array([mode.best.position[0] for mode in homes])
+        self.here = self.centres.copy()
         self.values, self.log_ratios = np.full(count, -math.inf), np.zeros(count)
         self.kinds = np.zeros(count, dtype=np.int64)
-        self.steps = self.alphas**-0.5  # the first is a draw from the flattened Gaussian
+        self.steps = self.alphas**-0.5  # the first is a draw from the Gaussian at that α
 
     def propose(self) -> Array:
         rng, (count, dim) = self.rng, self.here.shape
@@ -57,7 +66,8 @@ class Walk(Stage):
         growths, sds = rng.uniform(-1, 1, count), np.linalg.norm(self.factors, axis=2)
         along = np.expm1(growths)[:, None] * (self.here - self.centres)
         jumps = sds * np.eye(dim)[rng.integers(dim, size=count)]
-        jumps *= (np.sign(growths) * _LONGEST_JUMP ** np.abs(growths))[:, None]
+        sizes = _LONGEST_JUMP ** np.abs(growths) / np.sqrt(np.maximum(self.alphas, 1))
+        jumps *= (np.sign(growths) * sizes)[:, None]
         self.log_ratios = np.where(self.kinds == 1, dim * growths, 0)
         offers = self.here + np.choose(self.kinds[:, None], [steps, along, jumps])
         return within_reach(self.transform, offers, self.centres, sds)
@@ -88,10 +98,11 @@ class Outskirts(Relay):
         rng: np.random.Generator,
     ) -> None:
         self.known, self.modes, self.limit, self.seen = known, modes, limit, [seen]
-        count = max(min(batch, limit // 4), math.isqrt(limit) // 2, 1)
-        self.stage: Walk | Probe = Walk(modes, transform, count, rng)
-        self.clues, self.excess = seen.take(np.arange(0)), np.empty(0)
+        count = max(min(batch, limit // 4), math.isqrt(limit) // 2, 2)
+        self.stage: Walk | Probe | Climb = Walk(modes, transform, count, rng)
+        self.clues = self.clue = seen.take(np.arange(0))  # the most promising first
         self.found: list[Mode] = []
+        self.weighed, self.has_climbed = 0, False
         self._review()
 
     def learn(self, offers: States) -> None:
@@ -100,31 +111,43 @@ class Outskirts(Relay):
         super().learn(offers)
 
     def _review(self) -> None:
-        if isinstance(self.stage, Walk):
-            if self.spent < self.limit:
+        match stage := self.stage:
+            case Walk() if self.spent >= self.limit:
+                self._gather_clues()
+            case Probe(finished=True):
+                if self._weigh(stage) and not self.has_climbed:
+                    frame = Frame(self.clue, stage.measured_factor())
+                    self.stage = Climb(frame, [], _CLIMB_STEPS * (len(frame.axes) + 1))
+                    return
+            case Climb(finished=True):
+                if not self.known.accounts_for(stage.best):
+                    self.clue, self.has_climbed = stage.best, True
+                    self.stage = Probe(stage.best, stage.mode.factor, _PROBE_ROUNDS)
+                    return
+            case _:
                 return
-            self.clues = States.joined(self.seen)
-            self.seen, self.excess = [], np.fmax(self.known.shortfall(self.clues), -math.inf)
-        elif self.stage.finished:
-            self._weigh(self.stage)
-        else:
-            return
-        self.finished = len(self.found) == _CLUES or not (self.excess > SEPARATE).any()
+        self.finished = self.weighed == _CLUES or not len(self.clues.point)
         if not self.finished:
-            clue = self._clue
-            axes = nearest(self.modes, clue).enlarged_towards(clue)
-            self.stage = Probe(clue, axes, _PROBE_ROUNDS)
+            self.clue, self.has_climbed = self.clues.take(np.arange(1)), False
+            self.clues, self.weighed = self.clues.take(np.arange(1, len(self.clues.point))), self.weighed + 1
+            axes = nearest(self.modes, self.clue).enlarged_towards(self.clue)
+            self.stage = Probe(self.clue, axes, _PROBE_ROUNDS)
 
-    @property
-    def _clue(self) -> States:
-        return self.clues.take(np.argmax(self.excess, keepdims=True))
+    def _gather_clues(self) -> None:
+        """Rank them by their density times the volume within their distance of a mode."""
+        seen, self.seen = States.joined(self.seen), []
+        clues, dim = seen.take(self.known.shortfall(seen) > SEPARATE), seen.position.shape[1]
+        radii2 = np.min([mode.radii2(clues.position - mode.mean) for mode in self.modes], axis=0)
+        promise = clues.log_density + dim / 2 * np.log(np.maximum(radii2, dim))
+        self.clues = clues.take(np.argsort(-promise))
 
-    def _weigh(self, probe: Probe) -> None:
-        """Take the clue for a typical point of its patch, or a higher one if the slopes say so."""
-        clue, factor, newton = self._clue, probe.measured_factor(), probe.newton_step()
-        newton /= max(1, math.sqrt(newton @ newton / newton.size))
+    def _weigh(self, probe: Probe) -> bool:
+        """Lay a patch over the clue, and tell whether the slopes point to a peak beyond it."""
+        clue, factor, newton = self.clue, probe.measured_factor(), probe.newton_step()
+        distance = math.sqrt(newton @ newton / newton.size)
+        newton /= max(1, distance)
         log_mass = gaussian_log_mass(clue.log_density[0] + newton @ newton / 2, factor)
         patch = Mode(clue.position[0] + factor @ newton, factor, log_mass, clue)
-        self.found.append(patch)
-        self.excess[np.argmax(self.excess)] = -math.inf
-        self.excess[self.clues.log_density - patch.shadow(self.clues) < SEPARATE] = -math.inf
+        self.found = sorted([*self.found, patch], key=lambda mode: -mode.log_mass)
+        self.clues = self.clues.take(self.clues.log_density - patch.shadow(self.clues) > SEPARATE)
+        return distance > _STEEP
