@@ -271,7 +271,7 @@ class FitResult(SampleResult):
 
     def _heading(self) -> list[str]:
         fit, (verdict, *rest) = self._fit, super()._heading()
-        verdict += ", but see the note on the residuals" * (fit["misfits"] > 0 and self.converged)
+        verdict += "; but see the note on the residuals" * (fit["misfits"] > 0 and self.converged)
         noise = "noise level inferred" if fit["noise"] else "sigma given"
         noise = "" if fit["likelihood"] == "poisson" else f", {noise}"
         if fit["noise"] and fit["has_default_prior"]:

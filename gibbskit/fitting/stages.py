@@ -17,6 +17,7 @@ from gibbskit._keyword_call import by_name
 from gibbskit._types import Array
 from gibbskit.fitting import earlier, findings, remarks
 from gibbskit.fitting.best import BestFit, first_guess, handed_over, read_best
+from gibbskit.fitting.descents import Descents, tally_of
 from gibbskit.fitting.earlier import Earlier
 from gibbskit.fitting.model import Parameters
 from gibbskit.fitting.noise import Noise
@@ -40,9 +41,9 @@ from gibbskit.targets.kinds import INTEGER, ORDERED, SIMPLEX
 from gibbskit.targets.params import read_params
 from gibbskit.targets.readings import on_square_bounds
 
-# The most of a budget that the search takes. More would reach the best fit from poorer starts, and
-# leave less for the posterior.
-_SEARCH_SHARE = 0.5
+# The most of a budget that the search takes, and of a surrogate's, where it is the search for modes
+# too. More would reach the best fit from poorer starts, and leave less for the posterior.
+_SEARCH_SHARE, _SHARE_OF_A_SMALL_BUDGET = 0.5, 0.7
 _BETTER = 0.5  # in log likelihood: a point that beats the best fit by less changes no conclusion
 _NEAR = 2.0  # standard errors, within which a bound cuts the posterior
 _INSTANT = 1e-9  # seconds, for a stage whose time is up
@@ -103,6 +104,14 @@ class Fitting:
     def _search_limits(self, share: float) -> dict[str, Any]:
         return self._limits(share, LeastSquares()._default_evals(self.parameters.space.free.size))
 
+    @property
+    def _is_small(self) -> bool:
+        return self._wants_surrogate(self._limits()["max_evals"])
+
+    @property
+    def _search_share(self) -> float:
+        return _SHARE_OF_A_SMALL_BUDGET if self._is_small else _SEARCH_SHARE
+
     def _may_settle(self, carried: Summary) -> bool:
         """Tell whether the best fit is in doubt, and the budget has grown since its search."""
         allowed = self._search_limits(_SEARCH_SHARE)["max_evals"]
@@ -132,12 +141,13 @@ class Fitting:
             vars(given)
             | {"x0": None if start is None else by_name(start.copy(), space.slots), "known": None}
             | (space.inherited({}) if is_local and is_open else {"params": parameters.params})
-            | self._search_limits(_SEARCH_SHARE if again_from is None else 1.0)
+            | self._search_limits(self._search_share if again_from is None else 1.0)
             | changes
         )
         if (space.kinds[space.varying] == INTEGER).any():
             return call.prepare(self.residuals.summed, Auto(), options), options
-        return prepare_squares(self.residuals, LeastSquares(), options), options
+        method = Descents() if again_from is None and self._is_small else LeastSquares()
+        return prepare_squares(self.residuals, method, options), options
 
     def _search(self, saved: Earlier | None) -> tuple[MinimizeResult, Summary]:
         """Return the search's result, and what the sampler's job carries over from it."""
@@ -157,7 +167,7 @@ class Fitting:
             raise TargetError(message, partial=found)
         best, nfev = self._read(found), self.nfev + found.nfev
         carried = earlier.searched(best, nfev, call_of(job, options), found.seed, options.max_evals)
-        self.nfev = carried["spent"]
+        self.nfev, carried["descents"] = carried["spent"], list(tally_of(job))
         return found, carried
 
     def _read(self, found: MinimizeResult) -> BestFit:
@@ -169,11 +179,12 @@ class Fitting:
         """Draw from the posterior: after the search that has `found` it, or on from `saved`."""
         noise, likelihood, space = self.noise, self.residuals.likelihood, self.parameters.space
         best, method, limits = BestFit(**carried["best"]), self.options.method, self._limits()
-        is_surrogate = self._wants_surrogate(limits["max_evals"])
+        is_surrogate = self._is_small
         if found is None and saved and method == "auto":
             is_surrogate = saved.is_surrogate
         if is_surrogate:
-            method = VectorSurrogate(likelihood=OfVector(likelihood, space.dim, best.level))
+            vector, descents = OfVector(likelihood, space.dim, best.level), carried.get("descents")
+            method = VectorSurrogate(likelihood=vector, descents=tuple(descents or (0, 0)))
         unit = best.level if is_surrogate else None
         target = LogLikelihood(self.residuals, noise.name if noise else None, unit)
         known = handed_over(found, target, best.level) if found else saved and saved.given
@@ -190,6 +201,7 @@ class Fitting:
             constraints=own and {"type": "ineq", "fun": _slack, "args": [own]},
             known=known if best.is_noisy else Trusted(**vars(known)),
             method=method,
+            has_leave=self.options.plan()[1].has_leave,
             seed=carried["call"]["call"]["seed"],
             **limits,
         )

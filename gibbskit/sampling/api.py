@@ -57,6 +57,7 @@ class SampleOptions(Options):
     thin: int
     ess: float
     diagnose: bool
+    has_leave: bool = True  # to spend `max_evals`, which `fit` passes on even if it was not given
 
     def defaults(self) -> list[str]:
         ours = sample.__kwdefaults__ or {}
@@ -73,7 +74,7 @@ class SampleOptions(Options):
             thin=whole("thin", self.thin),
             ess=positive("ess", self.ess, below=None),
             max_steps=budget.max_evals // chains,
-            has_leave=self.max_evals not in (None, math.inf),
+            has_leave=self.has_leave and self.max_evals not in (None, math.inf),
         )
         if plan.draws is None and plan.ess == math.inf and not budget.is_limited:
             raise ValueError("ess=inf never stops by itself: give a finite max_evals or max_time")

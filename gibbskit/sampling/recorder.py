@@ -95,7 +95,7 @@ class Recorder:
 
     def __init__(self, plan: Plan, free: Counts, dim: int, width: int) -> None:
         self.plan, self.free = plan, free
-        self.enough = False
+        self.enough = self.lacks_variance = False  # as the sampler may find, beyond the draws
         self.ess, self.quantum = math.nan, 1  # room grows in multiples of that
         self.sufficed = 0  # the steps after which ESS and R-hat were first good enough
         self._start_anew(self._size_up(dim + width), (dim, width), plan.thin)
@@ -173,7 +173,8 @@ class Recorder:
             self.ess = mixing.least_ess
             if mixing.meets(plan.ess):
                 self.sufficed, self.enough = self.sufficed or self.kept * self.thin, True
-                wanted = _TAIL_MARGIN * shortfall(heavy_tails(self.draws, plan.space))
+                tails = heavy_tails(self.draws, plan.space, self.lacks_variance)
+                wanted = _TAIL_MARGIN * shortfall(tails)
                 if wanted > 1 and plan.ess >= MIN_ESS:
                     self.prolong(min(max(wanted, 1.2), 2.0))
                 return

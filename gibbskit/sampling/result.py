@@ -13,6 +13,7 @@ from gibbskit._types import Array
 from gibbskit.diagnostics.mixing import ARVIZ, FAST, Judge
 from gibbskit.diagnostics.table import tabulate
 from gibbskit.runtime.saving import Writer, flattened, stacked
+from gibbskit.sampling.findings import NO_VARIANCE
 from gibbskit.sampling.named import NamedDraws, as_text
 from gibbskit.sampling.verdict import Mixing, find_faults, measure_mixing, note_missing_variances
 from gibbskit.targets.space import Space
@@ -103,12 +104,19 @@ class SampleResult(NamedDraws):
 
     @cached_property
     def _faults(self) -> list[str]:
-        found = find_faults(self.draws, self.log_prob, self._space, self._mixing, self._evaluations)
+        shown = self.draws, self.log_prob, self._space, self._mixing, self._evaluations
+        found = find_faults(*shown, self._lacks_variance)
         return list(dict.fromkeys(self._doubts + found))
 
     @cached_property
     def _cautions(self) -> list[str]:
-        return [] if self._faults else note_missing_variances(self.draws, self._space)
+        is_said = self._faults or self._lacks_variance
+        return [] if is_said else note_missing_variances(self.draws, self._space)
+
+    @property
+    def _lacks_variance(self) -> bool:
+        """Whether the method has seen so, beyond the draws."""
+        return any(note.code == NO_VARIANCE.code for note in as_findings(self._notes))
 
     @property
     def converged(self) -> bool:
@@ -227,11 +235,20 @@ class SampleResult(NamedDraws):
             attrs.update(log_evidence=self.log_evidence, log_evidence_se=self.log_evidence_se)
         return attrs
 
+    @property
+    def _scope(self) -> str:
+        """What the verdict covers."""
+        if (basin := self.smallest_basin) is not None:
+            return f"missing no mode with a basin of over {100 * basin:.2g}% of the box or prior"
+        if self._space.is_box or self.log_likelihood is not None:
+            return "for the modes that were found"
+        return "for the modes near the start: there was no box to search"
+
     def _heading(self) -> list[str]:
         chains, count, _ = self.draws.shape
         acceptance = f"acceptance {self.acceptance_rate:.2f}, " if self.exact else ""
         lines = [
-            f"{self._kind}: {'converged' if self.converged else 'NOT converged'}",
+            f"{self._kind}: {f'converged, {self._scope}' if self.converged else 'NOT converged'}",
             f"{self.method}, {chains} × {count:,} draws from {self.nfev:,} evaluations, "
             f"{acceptance}seed {self.seed}",
         ]
@@ -241,11 +258,6 @@ class SampleResult(NamedDraws):
             lines.append("The draws are not exact: they come from a surrogate of the function.")
         if self.log_evidence is not None:
             lines.append(f"log evidence {self.log_evidence:.3f} ± {self.log_evidence_se:.3f}")
-        if self.smallest_basin is not None:
-            lines.append(
-                f"A mode with a basin of over {100 * self.smallest_basin:.2g}% of the box or prior "
-                "would have been found."
-            )
         return lines
 
     def _table(self) -> "DataFrame | None":

@@ -24,7 +24,7 @@ from gibbskit.sampling.recorder import Change, Plan
 from gibbskit.sampling.result import SampleResult
 from gibbskit.sampling.roughness import Roughness
 from gibbskit.sampling.starts import ChainStarts
-from gibbskit.sampling.verdict import LEAST_DRAWS, MIN_ESS, measure_mixing
+from gibbskit.sampling.verdict import LEAST_DRAWS, MIN_ESS, measure_mixing, note_missing_variances
 from gibbskit.targets.problem import Problem, with_prior
 from gibbskit.targets.space import Space
 
@@ -253,8 +253,10 @@ class SamplingRun(Run[SampleResult]):
             "smallest_basin": sampler.smallest_basin() if sampler else None,
             "surrogate_errors": sampler.surrogate_errors() if sampler else None,
         }
-        if summary["thin"] > plan.thin:
-            summary["notes"] = [findings.THINNED(thin=summary["thin"])]
+        summary["notes"] = [findings.THINNED(thin=summary["thin"])] * (summary["thin"] > plan.thin)
+        if sampler and sampler.recorder.lacks_variance:
+            kept = sampler.recorder.draws
+            summary["notes"] += note_missing_variances(kept, self.problem.space, is_known=True)
         if earlier:
             summary["earlier"] = {name: earlier[name] for name in ("draws", "rows")}
             summary["doubts"] = earlier["doubts"] + summary["doubts"]

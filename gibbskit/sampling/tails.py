@@ -31,11 +31,15 @@ class Tail(NamedTuple):
 
     name: str
     shortfall: float
+    is_open: bool  # whether it has no bound
     has_variance: bool
 
 
-def heavy_tails(draws: Array, space: Space) -> list[Tail]:
-    """Judge each parameter whose tails are heavy, given draws as (chain, draw, parameter)."""
+def heavy_tails(draws: Array, space: Space, lacks_variance: bool = False) -> list[Tail]:
+    """Judge each parameter whose tails are heavy, given draws as (chain, draw, parameter).
+
+    Once one is seen or known to lack a variance, so does any open one whose sd does not settle.
+    """
     found, kinds = [], space.bounds
     for k in space.varying if draws.shape[1] >= 8 else ():
         values = unwrapped(draws[:, :, k], kinds[k])
@@ -49,9 +53,12 @@ def heavy_tails(draws: Array, space: Space) -> list[Tail]:
             continue
         count = min(squares.size, squares.var() / FAST.mcse(squares[:, :, None], "mean")[0] ** 2)
         needed = min(_PER_SQUARED_EXCESS * (kurtosis - 3) ** 2, _PER_KURTOSIS * kurtosis)
-        is_bounded = np.isfinite(space.high[k] - space.low[k])
-        found.append(Tail(space.names[k], needed / count, is_bounded or _has_variance(values)))
-    return found
+        is_open = not np.isfinite(space.high[k] - space.low[k])
+        has_variance = not is_open or _has_variance(values)
+        found.append(Tail(space.names[k], needed / count, is_open, has_variance))
+    if not lacks_variance and all(tail.has_variance for tail in found):
+        return found
+    return [t._replace(has_variance=False) if t.is_open and t.shortfall > 1 else t for t in found]
 
 
 def _has_variance(values: Array) -> bool:

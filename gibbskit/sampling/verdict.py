@@ -73,7 +73,12 @@ def describe_runaways(names: list[str]) -> Finding:
 
 
 def find_faults(
-    draws: Array, log_prob: Array, space: Space, mixing: Mixing, seen: Evaluations | None
+    draws: Array,
+    log_prob: Array,
+    space: Space,
+    mixing: Mixing,
+    seen: Evaluations | None,
+    lacks_variance: bool,
 ) -> list[str]:
     """Return one sentence or two for each reason not to trust Markov chains' draws."""
     if draws.shape[1] < LEAST_DRAWS:
@@ -96,7 +101,7 @@ def find_faults(
     if (few := ess < MIN_ESS).any():
         which = listing(list(names[few]))
         faults.append(findings.LOW_ESS(names=which, ess=np.nanmin(ess), least=MIN_ESS))
-    return faults or _unresolved(heavy_tails(draws, space))
+    return faults or _unresolved(heavy_tails(draws, space, lacks_variance))
 
 
 def _unresolved(tails: list[Tail]) -> list[str]:
@@ -104,9 +109,9 @@ def _unresolved(tails: list[Tail]) -> list[str]:
     return [findings.HEAVY_TAILS(names=names, times=math.ceil(shortfall(tails)))] if names else []
 
 
-def note_missing_variances(draws: Array, space: Space) -> list[str]:
-    """Name the parameters that have no sd to get right."""
-    names = [tail.name for tail in heavy_tails(draws, space) if not tail.has_variance]
+def note_missing_variances(draws: Array, space: Space, is_known: bool = False) -> list[str]:
+    """Name the parameters that have no sd to get right. It may be known that there is one."""
+    names = [tail.name for tail in heavy_tails(draws, space, is_known) if not tail.has_variance]
     return [findings.NO_VARIANCE(names=listing(names))] if names else []
 
 

@@ -55,6 +55,11 @@ class Problem:
         return self.prior.log_density(points) if self.prior and self.is_sampled else None
 
     @property
+    def is_enclosed(self) -> bool:
+        """Whether a box or a proper prior says where to look."""
+        return self.space.is_box or bool(self.prior and self.prior.is_proper)
+
+    @property
     def can_draw_starts(self) -> bool:
         """Whether the bounds or the prior say where to look."""
         return self.prior is not None or self.space.is_box

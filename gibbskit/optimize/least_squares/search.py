@@ -174,7 +174,11 @@ class Search(Optimizer):
         assert self.descent is not None
         if self._is_local:  # restarts may cost what finding the minimum did
             return self.evals >= 2 * self.found_after
-        return self.descent.evals >= _PATIENCE * (self.setup.dim + 1)
+        return self.descent.evals >= self._patience
+
+    @property
+    def _patience(self) -> int:
+        return _PATIENCE * (self.setup.dim + 1)
 
     def _close(self, descent: Descent | None) -> None:
         self.descent, self.census.fruitless = None, self.census.fruitless + 1

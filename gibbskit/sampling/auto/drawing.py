@@ -11,6 +11,7 @@ from gibbskit.diagnostics._estimators import bulk_ess
 from gibbskit.rules.weights import bridged
 from gibbskit.runtime.budget import Budget
 from gibbskit.sampling.auto import findings
+from gibbskit.sampling.auto.far_probe import FAR_PROBES, FarProbe
 from gibbskit.sampling.auto.tail_probe import PROBES, TailProbe
 from gibbskit.sampling.auto.warmup import LearnedModes
 from gibbskit.sampling.chains import Chains, States
@@ -56,7 +57,7 @@ class Drawing(Frozen):
         self.is_travelling = any(own.is_travelling for own in learners)
         self.poor_efficiency: float | None = None  # once the chains are seen not to mix
         self.earlier_efficiency = modes.poor_efficiency
-        self.names, self.evals_left = modes.search.space.names, 0
+        self.space, self.evals_left = modes.search.space, 0
         self.probe: TailProbe | None = None
         self.probed_at, self.is_probing, self.missed = 0, False, chains.current.take(np.arange(0))
 
@@ -64,8 +65,11 @@ class Drawing(Frozen):
         self.is_probing = self._is_probe_due(budget.evals_left)
         if self.is_probing:
             recorder, width = self.recorder, self.offers.row.shape[1]
-            self.probe = TailProbe(self.transform, recorder.draws, recorder.rows, self.sweeps.rng)
-            self.offers = States.at_positions(self.transform, self.probe.positions, width)
+            kept = recorder.draws, recorder.rows, self.sweeps.rng
+            self.probe = TailProbe(self.transform, *kept)
+            self.far = FarProbe(self.transform, self.space, *kept)
+            positions = np.vstack([self.probe.positions, self.far.positions])
+            self.offers = States.at_positions(self.transform, positions, width)
             return self.offers.point[self.offers.usable]
         points = super().ask(budget)
         self.evals_left = budget.evals_left - len(points)
@@ -74,7 +78,10 @@ class Drawing(Frozen):
     def tell(self, rows: Array) -> None:
         if self.is_probing and self.probe:
             self.offers.row[self.offers.usable] = rows
-            self.missed, self.probed_at = self.probe.judge(self.offers), self.recorder.kept
+            is_near = np.arange(len(self.offers.point)) < len(self.probe.positions)
+            self.recorder.lacks_variance |= self.far.judge(self.offers.take(~is_near))
+            self.missed = self.probe.judge(self.offers.take(is_near))
+            self.probed_at = self.recorder.kept
             self.is_probing, self.finished = False, self.recorder.enough
         else:
             before = self.recorder.ess
@@ -98,7 +105,7 @@ class Drawing(Frozen):
         due = _PROBE_GROWTH * max(first, self.probed_at)
         if self.recorder.enough:
             due = max(first, _LAST_PROBE_GROWTH * self.probed_at)
-        has_room = evals_left - owed >= 2 * PROBES * self.transform.free.size
+        has_room = evals_left - owed >= 2 * PROBES * self.transform.free.size + FAR_PROBES
         return self.may_probe and kept >= due and has_room
 
     def doubts(self) -> list[Finding]:
@@ -106,7 +113,9 @@ class Drawing(Frozen):
         has_edges = self.is_travelling and self.recorder.kept * self.plan.chains > _LEAST_DRAWS
         if not found and has_edges and has_open_edge(self.some_states(), self.sweeps.paths):
             return [findings.STILL_SPREADING()]
-        return found or (self.probe.doubts(self.recorder.draws, self.names) if self.probe else [])
+        if found or not self.probe:
+            return found
+        return self.probe.doubts(self.recorder.draws, self.space.names)
 
     def log_mass(self) -> tuple[float, float] | None:
         """Return the log of the target's mass, and its standard error."""

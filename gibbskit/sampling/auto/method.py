@@ -82,7 +82,7 @@ class Auto(Method):
         )
         exact.recall(seen, sampler.is_noisy)
         if (model := sampler.model) is not None:
-            returns = 0 if sampler.checks.ended else sampler.checks.returns
+            returns = 0 if sampler.lookout.ended else sampler.lookout.returns
             exact.modes.adopt(model.mode, model.answer.learned, sampler.transform, returns)
         return exact
 

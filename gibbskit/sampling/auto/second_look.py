@@ -7,7 +7,7 @@ from gibbskit.sampling.auto.warmup import LearnedModes
 from gibbskit.sampling.chains import States
 from gibbskit.sampling.modes.canvass import Canvass
 from gibbskit.sampling.modes.mode import Mode
-from gibbskit.sampling.modes.outskirts import Outskirts, matters
+from gibbskit.sampling.modes.outskirts import Outskirts, Walk, log_influence
 from gibbskit.sampling.modes.search import MOST_MODES
 from gibbskit.sampling.stage import Stage
 from gibbskit.sampling.verdict import MIN_ESS
@@ -19,6 +19,7 @@ _KEPT_FOR_DRAWS = 3.0  # times what a verdict is expected to need: that estimate
 # A walk takes so many evaluations and so many for each dimension, or else this share of the leave,
 # up to so many times that. It is repeated so often at most. All against missing a shelf or a spike.
 _WALK, _WALK_PER_DIM, _WALK_SHARE, _LONGEST_WALK, _MOST_WALKS = 200, 20, 0.15, 12, 3
+_SLIGHT = 7.0  # minus the log of a share of a variance, with room for how rough the weighing is
 _PATCH_WALKS = 8  # the most that learning a patch may take, in walks: most hold next to no mass
 
 
@@ -31,7 +32,9 @@ class SecondLook:
         self.waiting: list[Mode] = []
         self.walks = self.walked_with = self.spent = 0  # `walked_with` so many modes
         self.is_canvassed, self.usual = False, _WALK + _WALK_PER_DIM * modes.search.guesses.size
-        self.length = int(np.clip(_WALK_SHARE * (leave or 0), self.usual, _LONGEST_WALK * self.usual))
+        self.length = int(
+            np.clip(_WALK_SHARE * (leave or 0), self.usual, _LONGEST_WALK * self.usual)
+        )
 
     def after(self, stage: Stage, spent: int, spare: int, left: int) -> Stage | None:
         """Return the next stage, which may take `spare` of the evaluations that are `left`."""
@@ -47,8 +50,8 @@ class SecondLook:
             return search
         while self.waiting and len(modes.learners) < MOST_MODES:
             patch = self.waiting.pop(0)
-            is_missed = not known.accounts_for(patch.best)
-            if is_missed and matters(patch, peaks, known.log_mass, search.transform):
+            matters = log_influence(patch, peaks, search.transform) > known.log_mass - _SLIGHT
+            if matters and not known.accounts_for(patch.best):
                 return modes.learn_patch(patch, spent, min(spare // 2, _PATCH_WALKS * self.usual))
         if not self.is_canvassed:
             self.is_canvassed = True
@@ -58,7 +61,7 @@ class SecondLook:
             self.walks, self.walked_with = self.walks + 1, len(modes.cores)
             seen = States.joined([search.census.states, self.canvass.near.states])
             limit, batch = min(self.length, spare // 4), modes.goal.batch or 1
-            return Outskirts(known, peaks, seen, search.transform, limit, batch, search.rng)
+            return Outskirts(Walk(peaks, search.transform, limit, batch, search.rng), known, seen)
         return None
 
     def _leave(self, spent: int, left: int) -> int:

@@ -2,10 +2,12 @@
 
 A narrow ridge that the proposal loses is never offered, so no importance weight betrays it. The
 outer draws of each coordinate are therefore slid along their own trend, past the farthest one.
-Sliding keeps volume, so the mean ratio of densities measures the mass out there, from below.
+Where the other coordinates narrow that way, as in a funnel's neck, they are drawn in too. With the
+change in volume, the mean ratio of densities measures the mass out there, from below.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -54,13 +56,15 @@ class TailProbe:
         for side, sign in enumerate((1, -1)):
             for k in range(transform.free.size):
                 order = np.argsort(-sign * states.position[:, k])
+                rates = _narrowing(states.position[order[: order.size // 2]], k)
                 for size in (_SHELLS * len(points)).astype(int):
                     ranks = (rng.random() + np.arange(_PER_SHELL)) * size / _PER_SHELL
                     chosen = order[ranks.astype(int)]  # evenly, since neighbours may be one draw
                     shift = farthest[side, k] - states.position[order[size], k]
                     outer = states.position[order[: 3 * size]]
-                    slid.append(_slide(states.position[chosen], outer, k, shift))
-                    values.append(states.log_density[chosen])
+                    growths = np.minimum(rates * shift, 0)
+                    slid.append(slide(states.position[chosen], outer, k, shift, growths))
+                    values.append(states.log_density[chosen] - growths.sum())
         self.positions, self.values = np.concatenate(slid), np.concatenate(values)
         self.masses = np.zeros(2 * transform.free.size)  # of the ends that were missed
 
@@ -103,17 +107,40 @@ def _extremes(transform: Transform, draws: Array, rng: np.random.Generator) -> t
     return np.array(ends)[outer, own], np.array(values)[outer, own]
 
 
-def _slide(positions: Array, outer: Array, k: int, shift: float) -> Array:
-    """Shift coordinate `k`, and the others by their parabolic trend in it where that is clear."""
-    centre, spread = outer[:, k].mean(), outer[:, k].std() or 1.0
+def _trend(positions: Array, values: Array, k: int, degree: int) -> Callable[[Array], Array]:
+    """Fit the `values` by a polynomial in coordinate `k`, with only the terms that are clear."""
+    centre, spread = positions[:, k].mean(), positions[:, k].std() or 1.0
 
-    def powers(values: Array) -> Array:
-        return np.vander((values - centre) / spread, 3, increasing=True)
+    def powers(places: Array) -> Array:
+        return np.vander((places - centre) / spread, degree + 1, increasing=True)
 
-    basis, triangle = np.linalg.qr(powers(outer[:, k]))
-    terms = basis.T @ outer
-    terms *= np.abs(terms) > _CLEAR_TREND * (outer - basis @ terms).std(axis=0)
+    basis, triangle = np.linalg.qr(powers(positions[:, k]))
+    terms = basis.T @ values
+    terms[1:] *= np.abs(terms[1:]) > _CLEAR_TREND * (values - basis @ terms).std(axis=0)
     trend = np.linalg.pinv(triangle) @ terms
-    moved = positions + (powers(positions[:, k] + shift) - powers(positions[:, k])) @ trend
+    return lambda places: powers(places) @ trend
+
+
+def _narrowing(positions: Array, k: int) -> Array:
+    """Return the slope, along coordinate `k`, of the log of each other one's spread."""
+    positions = positions[np.unique(positions[:, k], return_index=True)[1]]
+    sizes = np.abs(positions - _trend(positions, positions, k, 2)(positions[:, k]))
+    logs = np.log(sizes + np.quantile(sizes, 0.02, axis=0) + np.finfo(float).tiny)
+    rates = np.diff(_trend(positions, logs, k, 1)(np.arange(2.0)), axis=0)[0]
+    return np.where(np.arange(rates.size) == k, 0, rates)
+
+
+def slide(
+    positions: Array,
+    outer: Array,
+    k: int,
+    shift: Array | float,
+    growths: Array | float = 0.0,
+    degree: int = 2,
+) -> Array:
+    """Shift coordinate `k`. The others follow their trend, and widen by the logs `growths`."""
+    trend = _trend(outer, outer, k, degree)
+    offsets = positions - trend(positions[:, k])
+    moved = trend(positions[:, k] + shift) + offsets * np.exp(growths)
     moved[:, k] = positions[:, k] + shift
-    return moved
+    return np.asarray(moved)

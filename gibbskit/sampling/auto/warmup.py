@@ -7,7 +7,6 @@ import numpy as np
 from gibbskit._findings import Finding
 from gibbskit._state import state_type
 from gibbskit._types import Array
-from gibbskit.numerics.census import basin_ruled_out
 from gibbskit.proposals.transport.proposal import DEFENCE, ModeDensity, TransportMixture
 from gibbskit.rules.weights import log_sum_exp
 from gibbskit.sampling.auto import findings
@@ -133,7 +132,9 @@ class LearnedModes:
 
     def _can_temper(self, allowance: int) -> bool:
         dim = self.search.guesses.size
-        return self.search.is_enclosed and allowance >= _TEMPERING_PER_COEFFICIENT * dim * (dim + 3)
+        return self.search.problem.is_enclosed and allowance >= _TEMPERING_PER_COEFFICIENT * dim * (
+            dim + 3
+        )
 
     def _temper(self, spent: int, allowance: int) -> Learner:
         """Give up the learners for one that takes all modes at once."""
@@ -229,9 +230,8 @@ class LearnedModes:
 
     def smallest_basin(self) -> float | None:
         """Return the share of the box or prior above which the climbs have missed no basin."""
-        starts = self.search.census.starts
-        is_told = self.search.is_enclosed and starts >= 1 and not self.is_tempered
-        return basin_ruled_out(starts) if is_told else None
+        is_told = self.search.problem.is_enclosed and not self.is_tempered
+        return self.search.census.smallest_basin if is_told else None
 
     def doubts(self) -> list[Finding]:
         """Say whether parameters ran away, or modes may have been missed."""
@@ -247,7 +247,7 @@ class LearnedModes:
             is_short |= any(learner.higher is not None for learner in self.learners)
         if not is_short:
             return []
-        remedy = "" if search.is_enclosed else ", and give a box or a prior"
+        remedy = "" if search.problem.is_enclosed else ", and give a box or a prior"
         return [findings.MORE_MODES(count=count, modes="mode" + "s" * (count != 1), remedy=remedy)]
 
 

@@ -13,6 +13,7 @@ from gibbskit.sampling.learned.ledger import Ledger
 from gibbskit.sampling.learned.sweeps import Sweeps
 from gibbskit.sampling.method import SamplerState
 from gibbskit.sampling.recorder import Change, Plan, Recorder
+from gibbskit.sampling.tails import heavy_tails
 from gibbskit.targets.transform import Transform
 
 _DRAWS_USED = 2000  # of each chain, to compare with the ledger: time, against noise
@@ -77,6 +78,10 @@ class Frozen(SamplerState):
         if self.recorder.kept < 2:
             return []
         found = self.ledger.uncovered_tails(draws, self.transform)
+        if found and self.plan.space:
+            tails = heavy_tails(self.recorder.draws, self.plan.space, self.recorder.lacks_variance)
+            if not all(tail.has_variance for tail in tails):
+                found = self.ledger.uncovered_tails(draws, self.transform, has_variance=False)
         if found or len(proposal.patches) == 1:
             return found
         modes = proposal.modes_of(proposal.locate(self.some_states().position))

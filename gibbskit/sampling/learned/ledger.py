@@ -96,7 +96,9 @@ class Ledger:
         usual_waits = wait * self.hit_rate
         return usual_waits > 2 * _HARMLESS and wait * usual_waits > _COSTLY_SHARE * self.offered
 
-    def uncovered_tails(self, draws: Array, transform: Transform) -> list[Finding]:
+    def uncovered_tails(
+        self, draws: Array, transform: Transform, has_variance: bool = True
+    ) -> list[Finding]:
         """Doubt `draws`, one per row, if a few weights could change their spread."""
         if self.hit_rate < _RELIED_ON or self.largest < _HARMLESS or not (weighed := self.weigh()):
             return []
@@ -107,7 +109,7 @@ class Ledger:
         least[transform.free[whole_limits(transform)[0]]] = 12**-0.5  # the sd of a unit interval
         with np.errstate(all="ignore"):
             scores = (points - draws.mean(axis=0)) / np.maximum(draws.std(axis=0), least)
-            influence = np.nan_to_num(shares[heavy, None] * scores**2).max(initial=0)
+            influence = np.nan_to_num(shares[heavy, None] * scores**2).max(initial=0) * has_variance
         if influence > _MAX_INFLUENCE or (weighed[1] > MAX_PARETO_K and shares[0] > _MAX_SHARE):
             return [findings.UNCOVERED_TAILS(largest=self.largest, shape=weighed[1])]
         return []

@@ -91,7 +91,9 @@ class Canvass(Stage):
         while self.stage is None or self.stage.finished:
             for member in self.stage.members if self.stage else ():
                 self._note(member)
-            count = min(search.problem.batch // gradient or 1, self.left // gradient // _GRADIENTS[0])
+            count = min(
+                search.problem.batch // gradient or 1, self.left // gradient // _GRADIENTS[0]
+            )
             if self.found or not (starts := self._pick(count)):
                 self.finished = True
                 return

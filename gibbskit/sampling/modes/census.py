@@ -6,7 +6,7 @@ import numpy as np
 
 from gibbskit._state import state_type
 from gibbskit._types import Array
-from gibbskit.numerics.census import Census, starts_to_rule_out
+from gibbskit.numerics.census import Census, basin_ruled_out, starts_to_rule_out
 from gibbskit.sampling.chains import States
 from gibbskit.sampling.modes.mode import Mode
 from gibbskit.targets.kinds import REAL
@@ -73,6 +73,11 @@ class Seeds:
         """
         total, left = self.climbs + len(self.states.point), self.unexplained.size
         return self.credited + total * (self.climbs / (self.climbs + left) if left else 1)
+
+    @property
+    def smallest_basin(self) -> float | None:
+        """The share of the seeds' volume above which the climbs have missed no basin."""
+        return basin_ruled_out(self.starts) if self.starts >= 1 else None
 
     def is_enough(self, starts: float) -> bool:
         """Tell whether so many starts are accounted for, and the likeliest seeds were tried."""

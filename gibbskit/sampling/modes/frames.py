@@ -88,7 +88,9 @@ class Homing(Frame):
         return np.where(self.plain, logit(steps) - self.shifts, steps)
 
     def losses(self, states: States) -> Array:
-        return np.fmin(self._log_shrinkage(states.position).sum(axis=1) - states.log_density, np.inf)
+        return np.fmin(
+            self._log_shrinkage(states.position).sum(axis=1) - states.log_density, np.inf
+        )
 
     def slopes(self, state: States) -> Array:
         return np.diag(self._stretch(state.position[0]))

@@ -1,8 +1,8 @@
 """Looking for mass that climbs pass by: a shelf that is wide and low, or a spike on a peak.
 
-Walkers sample flatter and sharper Gibbs measures around the known modes. A place where the density
-is well above all that is known is a clue, and the widths there say roughly how much mass lies
-around it at α = 1.
+Walkers sample flatter Gibbs measures around the known modes, and draws from the modes' Gaussians
+stand for sharper ones. A place where the density is well above all that is known is a clue, and the
+widths there say roughly how much mass lies around it at α = 1.
 """
 
 import math
@@ -22,57 +22,70 @@ from gibbskit.targets.transform import Transform, to_points
 
 # Flatter measures reach lower shelves, and call the function further from its mass. Sharper ones
 # find a spike that is nearer to the peak.
-_FLAT, _SHARP = (1 / 4, 1 / 64), (4, 256)
+_FLAT, _SHARP = (1 / 4, 1 / 64), (12, 200)
 # A clue this many times as far from its peak as a typical draw is climbed from, in so many steps.
 _STEEP, _CLIMB_STEPS = 1.5, 8
 _LONGEST_JUMP = 20.0  # of one parameter alone, in its sds
 _CLUES, _PROBE_ROUNDS = 3, 3  # that are weighed, and for each: evaluations, against a missed mass
-_SLIGHT = 7.0  # minus the log of a share of the variance, with room for how rough the weighing is
 
 
-def matters(patch: Mode, modes: list[Mode], log_mass: float, transform: Transform) -> bool:
-    """Tell whether a patch may move a parameter's variance, beside modes of this mass."""
+def log_influence(patch: Mode, modes: list[Mode], transform: Transform) -> float:
+    """Return the log of a patch's mass times its largest squared reach, in a mode's sds."""
     own, wide = (
         to_points(transform, m.mean + np.outer([1, -1], np.linalg.norm(m.factor, axis=1)))[0]
         for m in (nearest(modes, patch.best), patch)
     )
     with np.errstate(all="ignore"):
         leverage = np.fmax.reduce(np.abs(wide - own.mean(axis=0)) / np.ptp(own, axis=0) * 2, None)
-    return bool(patch.log_mass + 2 * math.log(max(1, leverage)) > log_mass - _SLIGHT)
+    return patch.log_mass + 2 * math.log(max(1, leverage))
 
 
 @state_type
 class Walk(Stage):
-    """A Metropolis walker at each α. It steps, or moves along its ray, or in one parameter."""
+    """A Metropolis walker at each flat α, and twice as many sharp draws, up to a `limit`.
+
+    A walker steps, or moves along its ray, or in one parameter.
+    """
 
     def __init__(
-        self, modes: list[Mode], transform: Transform, count: int, rng: np.random.Generator
+        self,
+        modes: list[Mode],
+        transform: Transform,
+        limit: int,
+        batch: int,
+        rng: np.random.Generator,
     ) -> None:
+        self.modes, self.transform, self.limit, self.rng = modes, transform, limit, rng
+        count = max(min(batch, limit // 4) // 3, math.isqrt(limit) // 4, 2)
         homes = [modes[k % len(modes)] for k in rng.permutation(count)]
-        ladders = np.geomspace(*_FLAT, count - count // 2), np.geomspace(*_SHARP, count // 2)
-        self.alphas, self.transform, self.rng = np.concatenate(ladders), transform, rng
+        self.alphas, self.size = np.geomspace(*_FLAT, 2 * count + 1)[1::2], 3 * count
         self.centres = np.array([mode.mean for mode in homes])
         self.factors = np.array([mode.factor for mode in homes])
-        self.here = self.centres.copy()
+        self.here, self.kinds = self.centres.copy(), np.zeros(count, dtype=np.int64)
         self.values, self.log_ratios = np.full(count, -math.inf), np.zeros(count)
-        self.kinds = np.zeros(count, dtype=np.int64)
-        self.steps = self.alphas**-0.5  # the first is a draw from the Gaussian at that α
+        self.steps = self.alphas**-0.5  # the first is a draw from the flattened Gaussian
+
+    def _noise(self, lengths: Array) -> Array:
+        normals = self.rng.standard_normal(self.here.shape)
+        return np.asarray(np.einsum("i,ijk,ik->ij", lengths, self.factors, normals))
 
     def propose(self) -> Array:
         rng, (count, dim) = self.rng, self.here.shape
         self.kinds = np.where(self.values > -math.inf, rng.integers(3, size=count), 0)
-        lengths = self.steps * np.where(self.values > -math.inf, 2 / math.sqrt(dim), 1)
-        steps = np.einsum("i,ijk,ik->ij", lengths, self.factors, rng.standard_normal((count, dim)))
+        steps = self._noise(self.steps * np.where(self.values > -math.inf, 2 / math.sqrt(dim), 1))
         growths, sds = rng.uniform(-1, 1, count), np.linalg.norm(self.factors, axis=2)
         along = np.expm1(growths)[:, None] * (self.here - self.centres)
         jumps = sds * np.eye(dim)[rng.integers(dim, size=count)]
-        sizes = _LONGEST_JUMP ** np.abs(growths) / np.sqrt(np.maximum(self.alphas, 1))
-        jumps *= (np.sign(growths) * sizes)[:, None]
+        jumps *= (np.sign(growths) * _LONGEST_JUMP ** np.abs(growths))[:, None]
         self.log_ratios = np.where(self.kinds == 1, dim * growths, 0)
         offers = self.here + np.choose(self.kinds[:, None], [steps, along, jumps])
-        return within_reach(self.transform, offers, self.centres, sds)
+        widths = np.exp(-rng.uniform(*np.log(_SHARP), (2, count)) / 2)
+        sharp = [self.centres + self._noise(own) for own in widths]
+        return np.vstack([within_reach(self.transform, offers, self.centres, sds), *sharp])
 
     def learn(self, offers: States) -> None:
+        self.limit -= len(offers.point)
+        self.finished, offers = self.limit < self.size, offers.take(np.arange(self.alphas.size))
         gains = self.alphas * (offers.log_density - self.values) + self.log_ratios
         is_taken = gains > -self.rng.exponential(size=gains.size)
         self.here[is_taken] = offers.position[is_taken]
@@ -82,28 +95,26 @@ class Walk(Stage):
 
 @state_type
 class Outskirts(Relay):
-    """Walks for `limit` evaluations, and weighs the clues there and among the states `seen`.
+    """Makes a `walk`, and weighs the `most` promising clues there and among the states `seen`.
 
     Each of the patches `found` is a Gaussian on ground that the `known` modes do not account for.
     """
 
     def __init__(
         self,
+        walk: Walk,
         known: Known,
-        modes: list[Mode],
         seen: States,
-        transform: Transform,
-        limit: int,
-        batch: int,
-        rng: np.random.Generator,
+        most: int = _CLUES,
+        rounds: int = _PROBE_ROUNDS,
+        may_climb: bool = True,
     ) -> None:
-        self.known, self.modes, self.limit, self.seen = known, modes, limit, [seen]
-        count = max(min(batch, limit // 4), math.isqrt(limit) // 2, 2)
-        self.stage: Walk | Probe | Climb = Walk(modes, transform, count, rng)
+        self.known, self.modes, self.seen = known, walk.modes, [seen]
+        self.most, self.rounds, self.may_climb = most, rounds, may_climb
+        self.stage: Walk | Probe | Climb = walk
         self.clues = self.clue = seen.take(np.arange(0))  # the most promising first
         self.found: list[Mode] = []
         self.weighed, self.has_climbed = 0, False
-        self._review()
 
     def learn(self, offers: States) -> None:
         if isinstance(self.stage, Walk):
@@ -112,26 +123,29 @@ class Outskirts(Relay):
 
     def _review(self) -> None:
         match stage := self.stage:
-            case Walk() if self.spent >= self.limit:
+            case Walk(finished=True):
                 self._gather_clues()
             case Probe(finished=True):
-                if self._weigh(stage) and not self.has_climbed:
+                if self._weigh(stage) and self.may_climb and not self.has_climbed:
                     frame = Frame(self.clue, stage.measured_factor())
                     self.stage = Climb(frame, [], _CLIMB_STEPS * (len(frame.axes) + 1))
                     return
             case Climb(finished=True):
                 if not self.known.accounts_for(stage.best):
                     self.clue, self.has_climbed = stage.best, True
-                    self.stage = Probe(stage.best, stage.mode.factor, _PROBE_ROUNDS)
+                    self.stage = Probe(stage.best, stage.mode.factor, self.rounds)
                     return
             case _:
                 return
-        self.finished = self.weighed == _CLUES or not len(self.clues.point)
+        self.finished = self.weighed == self.most or not len(self.clues.point)
         if not self.finished:
             self.clue, self.has_climbed = self.clues.take(np.arange(1)), False
-            self.clues, self.weighed = self.clues.take(np.arange(1, len(self.clues.point))), self.weighed + 1
+            self.clues, self.weighed = (
+                self.clues.take(np.arange(1, len(self.clues.point))),
+                self.weighed + 1,
+            )
             axes = nearest(self.modes, self.clue).enlarged_towards(self.clue)
-            self.stage = Probe(self.clue, axes, _PROBE_ROUNDS)
+            self.stage = Probe(self.clue, axes, self.rounds)
 
     def _gather_clues(self) -> None:
         """Rank them by their density times the volume within their distance of a mode."""

@@ -201,7 +201,7 @@ class ModeSearch(Stage):
     def _approach(self, starts: list[tuple[Frame, Array]], limit: int) -> None:
         """Set out from starts that each have a frame to climb in, and a population's shape."""
         batch = max(self.problem.batch // len(starts), 1)
-        shared = list(self.found), self.known, limit, self.is_enclosed, batch, self.rng
+        shared = list(self.found), self.known, limit, self.problem.is_enclosed, batch, self.rng
         self.stage = Approaches(
             [
                 Approach(frame.start, frame if self.is_smooth else None, factor, *shared)
@@ -248,11 +248,6 @@ class ModeSearch(Stage):
         self.stage = None
         return np.where(self.angles, (self.space.high - self.space.low)[old.free], 0)
 
-    @property
-    def is_enclosed(self) -> bool:
-        """Whether a box or a proper prior says where to look."""
-        return self.space.is_box or bool(self.problem.prior and self.problem.prior.is_proper)
-
     def _tally(self) -> tuple[int, float, int]:
         """Return the number of notable modes, and the starts and the seeds that they call for."""
         top = max(mode.log_mass for mode in self.found)
@@ -260,7 +255,7 @@ class ModeSearch(Stage):
         traps, modes = len(self.found) - modes, max(modes - self.merged, 1)
         starts = starts_wanted(modes, 0 if self.has_prospected else traps, self.basin)
         seeds = modes * _SEEDS_IN_THE_OPEN
-        if self.is_enclosed:
+        if self.problem.is_enclosed:
             seeds = _SEEDS_IN_A_BOX + _SEEDS_PER_MODE * (modes - 1)
         return (
             modes,
@@ -295,7 +290,7 @@ class ModeSearch(Stage):
             self.prospect(best, min(int(_PROSPECT_SHARE * left), _PROSPECT_PER_DIM * dim))
             return
         may_pause = not (self.basin or INTEGER in self.space.kinds)
-        if may_pause and self.rough >= _ROUGH_MODES[self.is_enclosed]:
+        if may_pause and self.rough >= _ROUGH_MODES[self.problem.is_enclosed]:
             self.finished = self.is_paused = True
             return
         together = max(self.problem.batch // (dim + 1), 1)

@@ -6,8 +6,8 @@ NO_SURROGATE = fault("no-surrogate", "The run ended before there was a surrogate
 ROUGH_DRAWS = fault("rough-draws", "The run was cut short, so these draws are rough.")
 RIVAL_MODE = fault(
     "rival-mode",
-    "A climb from afar found another mode, which the surrogate may not cover.",
-    "Allow thousands of evaluations, for exact draws from them all.",
+    "The search found another mode or a wide tail, which the surrogate may not cover.",
+    "Allow thousands of evaluations, for exact draws from all of it.",
 )
 INACCURATE = fault(
     "inaccurate-surrogate",

@@ -62,6 +62,10 @@ class Model:
         best = bulk.take(np.argmax(bulk.log_density, keepdims=True))
         return Mode(*moments(answer.cloud), answer.pool.log_mass, best)
 
+    @property
+    def known(self) -> Known:
+        return Known(self.answer.proposal, self.answer.pool.log_mass)
+
     def choose(self, count: int) -> Array:
         """Return positions to evaluate: the answer's pool's choice, then any of the scout's."""
         share = min(_SCOUTS_PER_GAP * self.gap, _MOST_SCOUTS) if self.scout else 0
@@ -100,10 +104,10 @@ class Model:
         self.scout = SurrogateDraws(answer.density, 0.0, answer.cloud, answer.learned, self.rng)
         pool = self.scout.pool
         cautious = answer.predicted(pool.states.position)[0].log_density
-        self.gap = float(np.abs(pool.moments_under(cautious)).max())
+        self.gap = float(np.fmin(np.abs(pool.moments_under(cautious)).max(), math.inf))
 
     def log_weight(self, state: States) -> float:
         """Return the log of an evaluated state's importance weight, over the mean one."""
         position = to_positions(self.transform, state.point)
-        known = Known(self.answer.proposal, self.answer.pool.log_mass)
-        return float(known.shortfall(state._replace(position=position))[0]) - _LUCK * self.noise
+        shortfall = self.known.shortfall(state._replace(position=position))[0]
+        return float(shortfall) - _LUCK * self.noise

@@ -1,13 +1,13 @@
 """`Surrogate`'s settings, and the order of its stages.
 
-====  =====  ==================================================================  =============
-step  stage  job                                                                 then
-====  =====  ==================================================================  =============
-1     Climb  go from the start to near a mode                                    2
-2     Probe  measure the mode's widths, or else the noise                        3
-3     Round  evaluate draws from the surrogate, check it on them, and fit again  3, 4 or the end
-4     Seeds  evaluate a few dispersed points, and `Climb` from the best          2 if better, 3
-====  =====  ==================================================================  =============
+====  =========  ==============================================================  =============
+step  stage      job                                                             then
+====  =========  ==============================================================  =============
+1     Climb      go from the start to near a mode                                2
+2     Probe      measure the mode's widths, or else the noise                    3
+3     Round      evaluate draws from the surrogate, check it on them, fit again  3, 4 or the end
+4     `Lookout`  climb from dispersed seeds, and walk the outskirts              2 if better, 3
+====  =========  ==============================================================  =============
 """
 
 import math
@@ -30,17 +30,18 @@ from gibbskit.sampling.modes.frames import Frame
 from gibbskit.sampling.modes.mode import Mode
 from gibbskit.sampling.modes.probe import Probe
 from gibbskit.sampling.modes.search import guess_scales
-from gibbskit.sampling.modes.seeds import dispersed
 from gibbskit.sampling.optimum import guessed_factor
 from gibbskit.sampling.recorder import Change, Plan, Recorder
 from gibbskit.sampling.stage import Stage
 from gibbskit.sampling.surrogate import findings
+from gibbskit.sampling.surrogate.drawing import SurrogateDraws
+from gibbskit.sampling.surrogate.lookout import Lookout
 from gibbskit.sampling.surrogate.model import Model
 from gibbskit.sampling.surrogate.outputs import VectorLikelihood
 from gibbskit.sampling.surrogate.verdict import Checks
 from gibbskit.surrogates.quadratic import coefficient_count
 from gibbskit.system.threads import quiet_algebra
-from gibbskit.targets.kinds import INTEGER, PERIODIC
+from gibbskit.targets.kinds import PERIODIC
 from gibbskit.targets.problem import Problem
 from gibbskit.targets.transform import Transform
 
@@ -54,7 +55,6 @@ _REPEATS = 12  # measure the noise to within a fifth
 _GROWTH = 0.15  # a round's size over the evaluations so far: fewer fits, against less informed ones
 _CHECK_SHARE, _MOST_CHECKED = 0.2, 100  # of the budget are kept for the last check, up to this
 _LEARNING_SHARE, _LEARNING_PER_COEFFICIENT = 0.35, 5  # are kept from the search for other modes
-_CLIMB_STEPS = 8, 30  # gradients' worth that a later climb needs at least, and gets at most
 _LAST_TIME = 0.8  # of `max_time`, after which only the draws are made
 
 
@@ -95,28 +95,41 @@ class Surrogate(Method):
         plan: Plan,
         rng: np.random.Generator,
     ) -> SamplerState:
-        return SurrogateSampler(problem, transform, starts, plan, self._vector(), rng)
-
-    def _vector(self) -> VectorLikelihood | None:
-        return None
+        return SurrogateSampler(problem, transform, starts, plan, None, rng)
 
 
 @dataclass(frozen=True, kw_only=True)
 class VectorSurrogate(Surrogate):
-    """Models the vector that `likelihood` follows from, at a mode that has been searched for."""
+    """Models the vector that `likelihood` follows from.
+
+    A fit has made so many `descents`, of which so many came to the best fit.
+    """
 
     likelihood: VectorLikelihood
+    descents: tuple[int, int] = (0, 0)
 
-    def _vector(self) -> VectorLikelihood:
-        return self.likelihood
+    def _describe(self) -> dict[str, str]:
+        return {key: words for key, words in super()._describe().items() if "descents" not in key}
+
+    def _begin(
+        self,
+        problem: Problem,
+        transform: Transform,
+        starts: States,
+        plan: Plan,
+        rng: np.random.Generator,
+    ) -> SamplerState:
+        sampler = SurrogateSampler(problem, transform, starts, plan, self.likelihood, rng)
+        sampler.lookout.descents = self.descents
+        return sampler
 
 
 @state_type
-class _Batch(Stage):
-    """Positions that are evaluated once, for a round or as seeds."""
+class _Round(Stage):
+    """Positions that are evaluated once."""
 
-    def __init__(self, positions: Array, is_round: bool) -> None:
-        self.positions, self.is_round = positions, is_round
+    def __init__(self, positions: Array) -> None:
+        self.positions = positions
 
     def propose(self) -> Array:
         return self.positions
@@ -163,15 +176,17 @@ class SurrogateSampler(SamplerState):
         self.first = self.peak = starts.take(np.argmax(starts.log_density, keepdims=True))
         self._cut_clear_of(self.first)
         self.recorder = Recorder(replace(plan, draws=1), transform.free, problem.space.dim, 1)
-        self.checks = Checks(problem.space, plan.ess, is_searched=vector is not None)
+        self.checks, self.lookout = Checks(plan.ess), Lookout(problem, self.first, rng)
         self.model: Model | None = None
         self.stage: Stage | None = None
+        self.shown: SurrogateDraws | None = None  # whose draws the recorder holds
         self.total = self.spent = self.learning = 0  # `learning` counts this model's rounds
         self.left, self.is_noisy, self.is_late = 0, False, False
         self.acceptance, self.cut = math.nan, log_mass_left(problem, rng)
 
     def recall(self, known: States | None, is_noisy: bool) -> None:
         self.is_noisy = is_noisy
+        self.lookout.is_rough |= is_noisy
         if known is not None:
             known = known.under(self.transform)
             self.seen = States.joined([known.take(known.usable), self.seen])
@@ -220,38 +235,31 @@ class SurrogateSampler(SamplerState):
         if axes is not None:
             return self._probe(Mode.at_peak(start, axes))
         axes = np.diag(guess_scales(self.problem.space, self.transform, start))
-        return self._climb(start, axes, [], int(_FIRST_CLIMB_SHARE * self.total))
-
-    def _climb(self, start: States, axes: Array, known: list[Mode], limit: int) -> Stage:
-        if self.is_noisy or (self.problem.space.kinds[self.transform.free] == INTEGER).any():
-            return ModeAscent(start, axes / 2, known, limit, self.rng)
-        batch = min(self.problem.batch, self.dim + 3)  # no wider, since evaluations are scarce
-        return Climb(Frame(start, axes), known, limit, batch=batch)
+        limit = int(_FIRST_CLIMB_SHARE * self.total)
+        if self.lookout.is_rough:
+            return ModeAscent(start, axes / 2, [], limit, self.rng)
+        return Climb(Frame(start, axes), [], limit, batch=self.lookout.batch)
 
     def _advance(self) -> None:
         """End the present stage, and begin the next."""
         stage, model = self.stage, self.model
         match stage:
             case Climb() | ModeAscent():
-                if model is None or self.checks.note_climb(
-                    stage.mode, stage.is_known, stage.settled, model
-                ):
-                    self.stage = self._probe(stage.mode)
+                if model is None or self.lookout.leads_higher(stage, model):
+                    self.checks, self.stage = Checks(self.checks.ess), self._probe(stage.mode)
                     return
             case Probe():
                 self._fit_anew(Mode.at_peak(self.peak, stage.measured_factor()), 0.0)
             case _Repeats():
                 self._fit_anew(stage.mode, stage.noise.level or 1.0)
-            case _Batch(finished=True, is_round=True):
+            case _Round(finished=True):
                 assert model is not None
                 self.learning += len(stage.positions)
                 self.checks.check(model, self.offers, self.seen)
-            case _Batch(finished=True) if (self.offers.log_density > -math.inf).any():
-                self.stage = self._climb_from_afar()
-                return
         assert self.model is not None
-        self.recorder = self.model.answer.rough(self.plan)  # in case the run is cut short
-        self.stage = self._round_or_seeds()
+        if self.model.answer is not self.shown:  # in case the run is cut short
+            self.shown, self.recorder = self.model.answer, self.model.answer.rough(self.plan)
+        self.stage = self._round_or_search()
 
     def _fit_anew(self, mode: Mode, noise: float) -> None:
         self.model = Model(
@@ -266,13 +274,6 @@ class SurrogateSampler(SamplerState):
         self.peak = mode.best
         return _Repeats(mode) if self.is_noisy else Probe(mode.best, mode.factor, _PROBE_ROUNDS)
 
-    def _climb_from_afar(self) -> Stage:
-        assert self.model is not None
-        mode, offers = self.model.mode, self.offers
-        start = offers.take(np.argmax(offers.log_density, keepdims=True))
-        limit = min(self._spare(), _CLIMB_STEPS[1] * (self.dim + 1))
-        return self._climb(start, mode.enlarged_towards(start), [mode], limit)
-
     def _spare(self) -> int:
         """Return the evaluations that the search for other modes may still take."""
         if self.checks.is_accurate:
@@ -282,41 +283,62 @@ class SurrogateSampler(SamplerState):
         kept = max(owed - self.learning, _GROWTH * 2 * self.total)
         return int(self.left - kept) if self.learning >= coefficients else 0
 
-    def _round_or_seeds(self) -> Stage:
-        model, checks = self.model, self.checks
+    def _round_or_search(self) -> Stage:
+        model, checks, lookout = self.model, self.checks, self.lookout
         assert model is not None
         if self.is_late or self.left <= 0:
             return self._finish()
-        if checks.climbs_owed(model) and self._spare() > _CLIMB_STEPS[0] * (self.dim + 1):
-            guesses = guess_scales(self.problem.space, self.transform, self.first)
-            where = self.first.position[0], model.mode, guesses
-            return _Batch(dispersed(self.problem, self.transform, *where, 4, self.rng), False)
         size = max(self.dim + 2, int(_GROWTH * self.learning), checks.check_size, self.batch or 0)
-        last = min(_CHECK_SHARE * self.total, _MOST_CHECKED)
-        if checks.is_precise or self.left < min(size, checks.checked / 2):
+        left = self.left - lookout.reserve(self.total)
+        is_done = checks.is_precise or left < min(size, checks.checked / 2)
+        if checks.is_precise and self.plan.has_leave and not lookout.climbs_owed(model):
+            lookout.plan_a_last_walk(left)
+            left = self.left - lookout.reserve(self.total)
+        spare = self.left if is_done else self._spare()
+        spare -= self.left - left
+        if lookout.climbs_owed(model) and (look := lookout.search(model, spare, self.total)):
+            return look
+        has_leave = is_done and self.plan.has_leave and (lookout.walks or lookout.is_rough)
+        if has_leave and (look := lookout.search(model, spare, self.total)):
+            return look
+        if left < self.left and (is_done or checks.is_accurate):
+            return lookout.walk(model, self.seen, self.total)
+        if is_done:
             return self._finish()
-        if self.left - size < last:
-            size = self.left if self.left - last < size / 2 else int(self.left - last)
-        return _Batch(model.choose(size), True)
+        last = min(_CHECK_SHARE * self.total, _MOST_CHECKED)
+        if left - size < last:
+            size = left if left - last < size / 2 else int(left - last)
+        return _Round(model.choose(size))
 
     def _finish(self) -> Stage:
         assert self.model is not None
         frozen = self.model.answer.chains(self.plan)
         self.recorder, self.acceptance = frozen.recorder, frozen.acceptance_rate()
         self.finished = True
-        return _Batch(self.offers.position[:0], False)
+        return _Round(self.offers.position[:0])
 
     def replan(self, change: Change) -> None:
         self.plan = change.of(self.plan)
         if self.finished:
-            self.finished, self.stage = False, _Batch(self.offers.position[:0], False)
+            self.shown = None
+            self.lookout.replan()
+            self.finished, self.stage = False, _Round(self.offers.position[:0])
 
     def acceptance_rate(self) -> float:
         return self.acceptance
 
     def doubts(self) -> list[Finding]:
         unfinished = [] if self.finished else [findings.ROUGH_DRAWS()]
-        return unfinished + self.checks.doubts(self.model, self.spent)
+        if (model := self.model) is None:
+            return [*unfinished, findings.NO_SURROGATE()]
+        with np.errstate(all="ignore"):
+            if self.lookout.has_rival(model, self.seen):
+                return [*unfinished, findings.RIVAL_MODE()]
+            owed = self.lookout.evals_owed(model)
+        return unfinished + self.checks.doubts(self.spent, owed)
+
+    def smallest_basin(self) -> float | None:
+        return self.lookout.seeds.smallest_basin if self.problem.is_enclosed else None
 
     def surrogate_errors(self) -> Array:
         errors, varying = self.checks.errors, self.problem.space.varying

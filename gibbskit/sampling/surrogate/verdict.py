@@ -1,4 +1,4 @@
-"""Whether a surrogate has earned trust: by checks on fresh values, and by climbs from afar."""
+"""Whether a surrogate has earned trust: by checks on fresh values."""
 
 import math
 
@@ -6,37 +6,27 @@ import numpy as np
 
 from gibbskit._findings import Finding
 from gibbskit._state import state_type
-from gibbskit.numerics.census import Census
 from gibbskit.sampling.chains import States
-from gibbskit.sampling.modes.mode import SEPARATE, Mode, bulk_depth
 from gibbskit.sampling.surrogate import findings
 from gibbskit.sampling.surrogate.model import LEAST_POOL_ESS, Model
 from gibbskit.sampling.surrogate.pool import Errors
-from gibbskit.targets.space import Space
 
 # Every mean and sd must be within this many sds of the truth, by so many standard errors. The check
 # before must have come near, since one may miss a tail by luck.
 _TOLERANCE, _SURE, _NEAR = 0.12, 3.0, 2.5
 _NOISY_TOLERANCE = 0.2  # where noise makes the error, its standard error needs no margin
 _LEAST_CHECKED = 25  # evaluations in a check, for its standard errors to mean anything
-# Climbs from afar that must end in the surrogate's bulk. Eight all miss a basin that holds 30% of
-# the starts one time in 17. Each that ends elsewhere shows rough ground, and calls for more.
-_RETURNS, _MORE_PER_STRAY = 8, 2
-# For the advice alone: a climb's gradients, and the most that a bound is taken to be too large by.
-_STEPS_PER_CLIMB, _FARTHEST_GUESS = 12, 9
-_RIVAL, _BETTER = -7.0, 2.0  # its rough log mass over the surrogate's, to matter and to take over
+_FARTHEST_GUESS = 9  # for the advice alone: the most that a bound is taken to be too large by
 
 
 @state_type
 class Checks:
-    """The latest two checks, and where the climbs have `ended`."""
+    """The latest two checks."""
 
-    def __init__(self, space: Space, ess: float, is_searched: bool) -> None:
-        self.space, self.ess, self.is_searched = space, ess, is_searched
+    def __init__(self, ess: float) -> None:
+        self.ess, self.tolerance = ess, _TOLERANCE
         self.errors: Errors | None = None
         self.bounds, self.checked = [math.inf, math.inf], 0
-        self.returns, self.tolerance = 0, _TOLERANCE
-        self.ended: list[Mode] = []
 
     def check(self, model: Model, offers: States, seen: States) -> None:
         """Judge the surrogate by a round's values, fit it to them, and judge the new one."""
@@ -78,51 +68,9 @@ class Checks:
         """The least size of the next round, which may be the one that settles it."""
         return _LEAST_CHECKED + 2 if self.bounds[1] < _NEAR * self.tolerance else 0
 
-    def note_climb(self, mode: Mode, is_known: bool, is_settled: bool, model: Model) -> bool:
-        """Count a climb from afar, and tell whether the surrogate should move to where it led."""
-        if is_known:
-            self.returns += 1
-            return False
-        here = model.mode
-        is_higher = mode.best.log_density[0] > here.best.log_density[0]
-        is_better = is_higher and mode.log_mass > here.log_mass + _BETTER
-        if is_better and model.log_weight(mode.best) > SEPARATE:
-            self.ended += [here] * (1 + self.returns)
-            self.errors, self.bounds, self.checked, self.returns = None, [math.inf] * 2, 0, 0
-            return True
-        if is_settled or mode.log_mass > here.log_mass + _RIVAL:
-            self.ended.append(mode)
-        return False
-
-    def _sort_endings(self, model: Model) -> tuple[int, int]:
-        """Return how many climbs ended in another mode that matters, and how many low down."""
-        rivals = strays = 0
-        floor = model.mode.best.log_density[0] - 2 * bulk_depth(model.mode.mean.size)
-        for mode in self.ended:
-            is_outside = model.log_weight(mode.best) > SEPARATE
-            if is_outside and mode.log_mass > model.mode.log_mass + _RIVAL:
-                rivals += 1
-            elif is_outside or mode.best.log_density[0] < floor:
-                strays += 1
-        return rivals, strays
-
-    def climbs_owed(self, model: Model) -> int:
-        """Return how many more climbs must come back before other modes are ruled out."""
-        if self.is_searched:
-            return 0
-        rivals, strays = self._sort_endings(model)
-        returns = self.returns + len(self.ended) - rivals - strays
-        return max(int(Census(_RETURNS, _MORE_PER_STRAY, rivals=strays).wanted) - returns, 0)
-
-    def doubts(self, model: Model | None, spent: int) -> list[Finding]:
-        """Say what stands between the surrogate and trust, and what it would take."""
-        if model is None:
-            return [findings.NO_SURROGATE()]
-        with np.errstate(all="ignore"):
-            rivals, owed = self._sort_endings(model)[0], self.climbs_owed(model)
-        if rivals:
-            return [findings.RIVAL_MODE()]
-        found, more = [], owed * _STEPS_PER_CLIMB * (model.mode.mean.size + 1)
+    def doubts(self, spent: int, owed: int) -> list[Finding]:
+        """Say what stands between the surrogate and trust, if the search is `owed` so much."""
+        found, more = [], owed
         if not self.is_accurate:
             shortfall = min(max(self._bound / self.tolerance, 1), _FARTHEST_GUESS)
             more += int(spent * (math.sqrt(shortfall) - 1)) + 2 * _LEAST_CHECKED
