@@ -210,7 +210,7 @@ class LearnedModes:
 
     def notable(self) -> int:
         """Return how many modes hold some of the mass."""
-        return sum(own.score.log_mass > self.log_mass - _NOTABLE for own in self.cores)
+        return int(sum(own.score.log_mass > self.log_mass - _NOTABLE for own in self.cores))
 
     def proposal(self) -> TransportMixture:
         """Return the proposal as it stands."""

@@ -94,3 +94,8 @@ class Homing(Frame):
 
     def slopes(self, state: States) -> Array:
         return np.diag(self._stretch(state.position[0]))
+
+    def straightened(self, states: States) -> States:
+        """Describe states in this frame's coordinates."""
+        log_jacobians = states.log_jacobian - self._log_shrinkage(states.position).sum(axis=1)
+        return states._replace(position=self._flat(states.position), log_jacobian=log_jacobians)

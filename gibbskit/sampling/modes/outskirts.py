@@ -13,7 +13,7 @@ from gibbskit._state import state_type
 from gibbskit._types import Array
 from gibbskit.sampling.chains import States
 from gibbskit.sampling.modes.climb import Climb
-from gibbskit.sampling.modes.frames import Frame
+from gibbskit.sampling.modes.frames import Frame, Homing
 from gibbskit.sampling.modes.mode import SEPARATE, Known, Mode, gaussian_log_mass, nearest
 from gibbskit.sampling.modes.probe import Probe
 from gibbskit.sampling.modes.seeds import within_reach
@@ -25,6 +25,7 @@ from gibbskit.targets.transform import Transform, to_points
 _FLAT, _SHARP = (1 / 4, 1 / 64), (12, 200)
 # A clue this many times as far from its peak as a typical draw is climbed from, in so many steps.
 _STEEP, _CLIMB_STEPS = 1.5, 8
+SUMMIT_STEPS = 3  # gradients, to the top of the largest mode: enough if it is near to Gaussian
 _LONGEST_JUMP = 20.0  # of one parameter alone, in its sds
 _CLUES, _PROBE_ROUNDS = 3, 3  # that are weighed, and for each: evaluations, against a missed mass
 
@@ -62,8 +63,13 @@ class Walk(Stage):
         self.centres = np.array([mode.mean for mode in homes])
         self.factors = np.array([mode.factor for mode in homes])
         self.here, self.kinds = self.centres.copy(), np.zeros(count, dtype=np.int64)
+        self.peaks = np.array([self.centres, self.centres])  # of the sharp draws
         self.values, self.log_ratios = np.full(count, -math.inf), np.zeros(count)
         self.steps = self.alphas**-0.5  # the first is a draw from the flattened Gaussian
+
+    def centre_on(self, peak: Array, mode: Mode) -> None:
+        """Make half of a mode's sharp draws around its `peak`. The rest stay around its mean."""
+        self.peaks[0, (self.centres == mode.mean).all(axis=1)] = peak
 
     def _noise(self, lengths: Array) -> Array:
         normals = self.rng.standard_normal(self.here.shape)
@@ -80,7 +86,7 @@ class Walk(Stage):
         self.log_ratios = np.where(self.kinds == 1, dim * growths, 0)
         offers = self.here + np.choose(self.kinds[:, None], [steps, along, jumps])
         widths = np.exp(-rng.uniform(*np.log(_SHARP), (2, count)) / 2)
-        sharp = [self.centres + self._noise(own) for own in widths]
+        sharp = self.peaks + np.array([self._noise(own) for own in widths])
         return np.vstack([within_reach(self.transform, offers, self.centres, sds), *sharp])
 
     def learn(self, offers: States) -> None:
@@ -95,7 +101,7 @@ class Walk(Stage):
 
 @state_type
 class Outskirts(Relay):
-    """Makes a `walk`, and weighs the `most` promising clues there and among the states `seen`.
+    """Climbs to the top, makes a `walk`, and weighs the `most` promising clues there or `seen`.
 
     Each of the patches `found` is a Gaussian on ground that the `known` modes do not account for.
     """
@@ -111,19 +117,29 @@ class Outskirts(Relay):
     ) -> None:
         self.known, self.modes, self.seen = known, walk.modes, [seen]
         self.most, self.rounds, self.may_climb = most, rounds, may_climb
-        self.stage: Walk | Probe | Climb = walk
+        self.walk, self.is_weighing = walk, False
+        main = max(walk.modes, key=lambda mode: mode.log_mass)
+        self.summit = Homing(main.best, main, walk.transform)
+        limit = SUMMIT_STEPS * (main.mean.size + 1)
+        self.stage: Walk | Probe | Climb = Climb(self.summit, [], limit)
         self.clues = self.clue = seen.take(np.arange(0))  # the most promising first
         self.found: list[Mode] = []
         self.weighed, self.has_climbed = 0, False
 
     def learn(self, offers: States) -> None:
-        if isinstance(self.stage, Walk):
+        if not self.is_weighing:
             self.seen.append(offers)
         super().learn(offers)
 
     def _review(self) -> None:
         match stage := self.stage:
+            case Climb(finished=True) if not self.is_weighing:
+                peak = self.summit.positions(stage.descent.position)
+                self.walk.centre_on(peak, self.summit.mode)
+                self.stage = self.walk
+                return
             case Walk(finished=True):
+                self.is_weighing = True
                 self._gather_clues()
             case Probe(finished=True):
                 if self._weigh(stage) and self.may_climb and not self.has_climbed:

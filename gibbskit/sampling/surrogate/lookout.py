@@ -12,7 +12,7 @@ from gibbskit.sampling.modes.census import Seeds, surprises
 from gibbskit.sampling.modes.climb import Climb
 from gibbskit.sampling.modes.frames import Homing
 from gibbskit.sampling.modes.mode import SEPARATE, Mode, bulk_depth
-from gibbskit.sampling.modes.outskirts import Outskirts, Walk, log_influence
+from gibbskit.sampling.modes.outskirts import SUMMIT_STEPS, Outskirts, Walk, log_influence
 from gibbskit.sampling.modes.search import guess_scales
 from gibbskit.sampling.modes.seeds import dispersed
 from gibbskit.sampling.stage import Stage
@@ -29,6 +29,7 @@ _LAST_WALK_SHARE = 0.6  # of what is left in the end; climbs take the rest
 _CLUES, _PROBE_ROUNDS = 2, 2  # that a walk weighs, and for each
 _RIVAL, _BETTER = -7.0, 2.0  # a peak's rough log mass over the surrogate's, to matter and take over
 _INFLUENCE = -2.5  # a patch's rough log share of a variance: false alarms, against a missed shelf
+_APART = 7.0  # in log weight, or about five sds: a nearer fit is mostly the mode's own skewed side
 
 
 def starts_owed(starts: int, returns: int) -> int:
@@ -77,7 +78,7 @@ class Lookout:
 
     @property
     def _weighing(self) -> int:
-        return _CLUES * _PROBE_ROUNDS * 2 * self.dim
+        return _CLUES * _PROBE_ROUNDS * 2 * self.dim + SUMMIT_STEPS * (self.dim + 1)
 
     def plan_a_last_walk(self, spare: int) -> None:
         """Keep most of what is `spare` for a second walk."""
@@ -120,7 +121,7 @@ class Lookout:
         mode, here = climb.mode, model.mode
         is_higher = mode.best.log_density[0] > here.best.log_density[0]
         is_better = is_higher and mode.log_mass > here.log_mass + _BETTER
-        if is_better and model.log_weight(mode.best) > SEPARATE:
+        if is_better and model.misses(mode.best)[0]:
             self.ended += [here] * (1 + self.returns)
             self._begin_anew()
             return True
@@ -133,7 +134,7 @@ class Lookout:
         rivals = strays = 0
         here = model.mode
         for mode in self.ended:
-            is_outside = model.log_weight(mode.best) > SEPARATE
+            is_outside = model.misses(mode.best)[0]
             is_low = mode.best.log_density[0] < here.best.log_density[0] - 2 * bulk_depth(self.dim)
             if is_outside and mode.log_mass > here.log_mass + _RIVAL:
                 rivals += 1
@@ -163,16 +164,19 @@ class Lookout:
         mode, patches = model.mode, [patch for walk in self.walks for patch in walk.found]
         if model.vector is not None:
             patches += _other_fits(model, seen)
+        # A patch above the top may be the foot of a spike, which there is no budget to weigh.
+        top = min((walk.modes[0].best.log_density[0] for walk in self.walks), default=math.inf)
         return self._sort_endings(model)[0] > 0 or any(
-            model.log_weight(patch.best) > SEPARATE
-            and log_influence(patch, [mode], model.transform) > mode.log_mass + _INFLUENCE
+            patch.best.log_density[0] > top + SEPARATE
+            or log_influence(patch, [mode], model.transform) > mode.log_mass + _INFLUENCE
             for patch in patches
+            if model.misses(patch.best)[0]
         )
 
 
 def _other_fits(model: Model, seen: States) -> list[Mode]:
-    """Return the best fit outside the surrogate, as a mode of the same shape as its own."""
-    mode, others = model.mode, seen.take(model.known.shortfall(seen) > SEPARATE)
+    """Return the best fit that is well apart from the surrogate, as a mode of the same shape."""
+    mode, others = model.mode, seen.take(model.misses(seen, _APART))
     if not len(others.point):
         return []
     best = others.take(np.argmax(others.row[:, 0], keepdims=True))

@@ -7,7 +7,8 @@ import numpy as np
 from gibbskit._state import state_type
 from gibbskit._types import Array
 from gibbskit.sampling.chains import States
-from gibbskit.sampling.modes.mode import Known, Mode, bulk_depth
+from gibbskit.sampling.modes.frames import Homing
+from gibbskit.sampling.modes.mode import SEPARATE, Known, Mode, bulk_depth
 from gibbskit.sampling.surrogate.density import SurrogateDensity
 from gibbskit.sampling.surrogate.drawing import SurrogateDraws, bare, cloud_size, moments
 from gibbskit.sampling.surrogate.outputs import VectorLikelihood
@@ -106,8 +107,15 @@ class Model:
         cautious = answer.predicted(pool.states.position)[0].log_density
         self.gap = float(np.fmin(np.abs(pool.moments_under(cautious)).max(), math.inf))
 
-    def log_weight(self, state: States) -> float:
-        """Return the log of an evaluated state's importance weight, over the mean one."""
-        position = to_positions(self.transform, state.point)
-        shortfall = self.known.shortfall(state._replace(position=position))[0]
-        return float(shortfall) - _LUCK * self.noise
+    def misses(self, states: States, by: float = SEPARATE) -> np.ndarray:
+        """Tell which evaluated states are higher `by` so much than the answer accounts for.
+
+        A logit sets a mode's side by a bound far off, so the user's own values are tried too.
+        """
+        states = states._replace(position=to_positions(self.transform, states.point))
+        mode = self.mode
+        frame = Homing(mode.best, mode, self.transform)
+        plain = frame.straightened(states)
+        own = Mode(*moments(frame.straightened(self.answer.cloud)), mode.log_mass, mode.best)
+        shortfalls = np.fmin(self.known.shortfall(states), plain.log_density - own.shadow(plain))
+        return np.asarray(shortfalls > by + _LUCK * self.noise)
