@@ -183,8 +183,9 @@ class Fitting:
         if found is None and saved and method == "auto":
             is_surrogate = saved.is_surrogate
         if is_surrogate:
-            vector, descents = OfVector(likelihood, space.dim, best.level), carried.get("descents")
-            method = VectorSurrogate(likelihood=vector, descents=tuple(descents or (0, 0)))
+            made, returned = carried.get("descents") or (0, 0)
+            vector = OfVector(likelihood, space.dim, best.level)
+            method = VectorSurrogate(likelihood=vector, descents=(made, returned))
         unit = best.level if is_surrogate else None
         target = LogLikelihood(self.residuals, noise.name if noise else None, unit)
         known = handed_over(found, target, best.level) if found else saved and saved.given

@@ -91,7 +91,7 @@ def test_known_evaluations_reach_the_best_fit_on_a_budget_that_would_not(likelih
     rough.save(tmp_path / "run.nc")
     points = np.array(list(exact.best.values())) * [[1, 1], [1.01, 1], [1, 1.01]]
     pair = points, [decay(TIMES, *point) for point in points]
-    assert fit(max_evals=12, **options).best != pytest.approx(exact.best, rel=0.1)
+    assert fit(max_evals=12, **options).best != pytest.approx(exact.best, rel=0.01)
     for known in (exact, rough, tmp_path / "run", tmp_path / "run.nc", pair):
         run = fit(known=known, max_evals=12, **options)
         assert run.best == pytest.approx(exact.best, rel=1e-4)

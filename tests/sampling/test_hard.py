@@ -36,7 +36,7 @@ def test_a_heavy_mode_with_a_small_basin_is_found(tmp_path):
     assert fit.converged
     assert_mean(np.linalg.norm(fit.draws - means[0], axis=2) < 4, 0.5)
     assert fit.smallest_basin <= 0.005
-    assert "would have been found" in str(fit)
+    assert "missing no mode with a basin of over 0." in str(fit).splitlines()[0]
     fit.save(tmp_path / "fit.nc")
     assert gk.load(tmp_path / "fit.nc").smallest_basin == fit.smallest_basin
 

@@ -30,6 +30,7 @@ class SecondLook:
     def __init__(self, modes: LearnedModes, leave: int | None) -> None:
         self.modes, self.leave, self.canvass = modes, leave, Canvass(modes.search)
         self.waiting: list[Mode] = []
+        self.last: Outskirts | None = None
         self.walks = self.walked_with = self.spent = 0  # `walked_with` so many modes
         self.is_canvassed, self.usual = False, _WALK + _WALK_PER_DIM * modes.search.guesses.size
         self.length = int(
@@ -40,7 +41,7 @@ class SecondLook:
         """Return the next stage, which may take `spare` of the evaluations that are `left`."""
         modes, search = self.modes, self.modes.search
         if isinstance(stage, Outskirts):
-            self.waiting = stage.found
+            self.waiting, self.last = stage.found, stage
         if modes.is_tempered or INTEGER in search.space.kinds or modes.runaways().any():
             return None
         known, peaks = modes.known(), search.modes
@@ -61,7 +62,8 @@ class SecondLook:
             self.walks, self.walked_with = self.walks + 1, len(modes.cores)
             seen = States.joined([search.census.states, self.canvass.near.states])
             limit, batch = min(self.length, spare // 4), modes.goal.batch or 1
-            return Outskirts(Walk(peaks, search.transform, limit, batch, search.rng), known, seen)
+            walk = Walk(peaks, search.transform, limit, batch, search.rng)
+            return Outskirts(walk, known, seen, earlier=self.last)
         return None
 
     def _leave(self, spent: int, left: int) -> int:

@@ -84,10 +84,13 @@ class Walk(Stage):
         jumps = sds * np.eye(dim)[rng.integers(dim, size=count)]
         jumps *= (np.sign(growths) * _LONGEST_JUMP ** np.abs(growths))[:, None]
         self.log_ratios = np.where(self.kinds == 1, dim * growths, 0)
-        offers = self.here + np.choose(self.kinds[:, None], [steps, along, jumps])
-        widths = np.exp(-rng.uniform(*np.log(_SHARP), (2, count)) / 2)
+        moves = np.choose(self.kinds[:, None], [steps, along, jumps])
+        offers = within_reach(self.transform, self.here + moves, self.centres, sds)
+        is_stuck = (np.abs(offers - self.here) < 1e-9 * sds).all(axis=1)  # at the end of its reach
+        offers[is_stuck] -= along[is_stuck] / 2
+        widths = (_SHARP[0] * (_SHARP[1] / _SHARP[0]) ** rng.random((2, count))) ** -0.5
         sharp = self.peaks + np.array([self._noise(own) for own in widths])
-        return np.vstack([within_reach(self.transform, offers, self.centres, sds), *sharp])
+        return np.vstack([offers, *sharp])
 
     def learn(self, offers: States) -> None:
         self.limit -= len(offers.point)
@@ -101,9 +104,10 @@ class Walk(Stage):
 
 @state_type
 class Outskirts(Relay):
-    """Climbs to the top, makes a `walk`, and weighs the `most` promising clues there or `seen`.
+    """Climbs to the `peak`, makes a `walk`, and weighs the `most` promising clues there or `seen`.
 
     Each of the patches `found` is a Gaussian on ground that the `known` modes do not account for.
+    An `earlier` one may have found the peak already.
     """
 
     def __init__(
@@ -114,17 +118,25 @@ class Outskirts(Relay):
         most: int = _CLUES,
         rounds: int = _PROBE_ROUNDS,
         may_climb: bool = True,
+        earlier: "Outskirts | None" = None,
     ) -> None:
         self.known, self.modes, self.seen = known, walk.modes, [seen]
         self.most, self.rounds, self.may_climb = most, rounds, may_climb
         self.walk, self.is_weighing = walk, False
+        self.peak: Array | None = None
         main = max(walk.modes, key=lambda mode: mode.log_mass)
         self.summit = Homing(main.best, main, walk.transform)
         limit = SUMMIT_STEPS * (main.mean.size + 1)
         self.stage: Walk | Probe | Climb = Climb(self.summit, [], limit)
+        if earlier and earlier.peak is not None and main.holds(earlier.summit.start):
+            self._set_out(earlier.peak)
         self.clues = self.clue = seen.take(np.arange(0))  # the most promising first
         self.found: list[Mode] = []
         self.weighed, self.has_climbed = 0, False
+
+    def _set_out(self, peak: Array) -> None:
+        self.peak, self.stage = peak, self.walk
+        self.walk.centre_on(peak, self.summit.mode)
 
     def learn(self, offers: States) -> None:
         if not self.is_weighing:
@@ -134,9 +146,7 @@ class Outskirts(Relay):
     def _review(self) -> None:
         match stage := self.stage:
             case Climb(finished=True) if not self.is_weighing:
-                peak = self.summit.positions(stage.descent.position)
-                self.walk.centre_on(peak, self.summit.mode)
-                self.stage = self.walk
+                self._set_out(self.summit.positions(stage.descent.position))
                 return
             case Walk(finished=True):
                 self.is_weighing = True

@@ -29,6 +29,7 @@ _LAST_WALK_SHARE = 0.6  # of what is left in the end; climbs take the rest
 _CLUES, _PROBE_ROUNDS = 2, 2  # that a walk weighs, and for each
 _RIVAL, _BETTER = -7.0, 2.0  # a peak's rough log mass over the surrogate's, to matter and take over
 _INFLUENCE = -2.5  # a patch's rough log share of a variance: false alarms, against a missed shelf
+_DRIFT = 0.3  # in log mass, after which a walk is made again: its cost, against a stale one
 _APART = 7.0  # in log weight, or about five sds: a nearer fit is mostly the mode's own skewed side
 
 
@@ -90,7 +91,8 @@ class Lookout:
         length, self.length = self.reserve(total) - self._weighing, 0
         walk = Walk([model.mode], model.transform, length, self.batch, self.rng)
         new, self.walked_at = seen.take(np.arange(self.walked_at, len(seen.point))), len(seen.point)
-        self.walks.append(Outskirts(walk, model.known, new, _CLUES, _PROBE_ROUNDS, may_climb=False))
+        last = self.walks[-1] if self.walks else None
+        self.walks.append(Outskirts(walk, model.known, new, _CLUES, _PROBE_ROUNDS, False, last))
         return self.walks[-1]
 
     def search(self, model: Model, spare: int, total: int) -> Stage | None:
@@ -157,6 +159,11 @@ class Lookout:
     def replan(self) -> None:
         """Let a walk that was cut short be made again."""
         if self.walks and not self.walks[-1].finished:
+            self.walks, self.walked_at = [], 0
+
+    def keep_up_with(self, model: Model) -> None:
+        """Forget the walks, if the surrogate has since become another."""
+        if self.walks and abs(self.walks[-1].known.log_mass - model.known.log_mass) > _DRIFT:
             self.walks, self.walked_at = [], 0
 
     def has_rival(self, model: Model, seen: States) -> bool:

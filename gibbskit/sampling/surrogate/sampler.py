@@ -256,6 +256,7 @@ class SurrogateSampler(SamplerState):
                 assert model is not None
                 self.learning += len(stage.positions)
                 self.checks.check(model, self.offers, self.seen)
+                self.lookout.keep_up_with(model)
         assert self.model is not None
         if self.model.answer is not self.shown:  # in case the run is cut short
             self.shown, self.recorder = self.model.answer, self.model.answer.rough(self.plan)

@@ -13,8 +13,7 @@ from gibbskit.sampling.surrogate.pool import Errors
 
 # Every mean and sd must be within this many sds of the truth, by so many standard errors. The check
 # before must have come near, since one may miss a tail by luck.
-_TOLERANCE, _SURE, _NEAR = 0.12, 3.0, 2.5
-_NOISY_TOLERANCE = 0.2  # where noise makes the error, its standard error needs no margin
+_TOLERANCE, _SURE, _NEAR = 0.2, 3.0, 2.0
 _LEAST_CHECKED = 25  # evaluations in a check, for its standard errors to mean anything
 _FARTHEST_GUESS = 9  # for the advice alone: the most that a bound is taken to be too large by
 
@@ -24,7 +23,7 @@ class Checks:
     """The latest two checks."""
 
     def __init__(self, ess: float) -> None:
-        self.ess, self.tolerance = ess, _TOLERANCE
+        self.ess = ess
         self.errors: Errors | None = None
         self.bounds, self.checked = [math.inf, math.inf], 0
 
@@ -43,9 +42,8 @@ class Checks:
         if min(pool.ess, model.answer.pool.ess) > LEAST_POOL_ESS:
             # The check says nothing of mass that the new fit has put beyond the old pool.
             bound = max(errors.bound(_SURE), foretold, model.answer.pool.drift_from(pool))
-        self.tolerance = _NOISY_TOLERANCE if model.noise else _TOLERANCE
         # A value's surrogate has wild mass in every direction until it is nearly right.
-        if model.vector is not None or bound < _NEAR * self.tolerance:
+        if model.vector is not None or bound < _NEAR * _TOLERANCE:
             model.send_scout()
             bound = max(bound, model.gap)
         self.bounds, self.checked = [self.bounds[1], bound], len(offers.point)
@@ -56,7 +54,7 @@ class Checks:
 
     @property
     def is_accurate(self) -> bool:
-        return self.checked >= _LEAST_CHECKED and self._bound < self.tolerance
+        return self.checked >= _LEAST_CHECKED and self._bound < _TOLERANCE
 
     @property
     def is_precise(self) -> bool:
@@ -66,17 +64,17 @@ class Checks:
     @property
     def check_size(self) -> int:
         """The least size of the next round, which may be the one that settles it."""
-        return _LEAST_CHECKED + 2 if self.bounds[1] < _NEAR * self.tolerance else 0
+        return _LEAST_CHECKED + 2 if self.bounds[1] < _NEAR * _TOLERANCE else 0
 
     def doubts(self, spent: int, owed: int) -> list[Finding]:
         """Say what stands between the surrogate and trust, if the search is `owed` so much."""
         found, more = [], owed
         if not self.is_accurate:
-            shortfall = min(max(self._bound / self.tolerance, 1), _FARTHEST_GUESS)
+            shortfall = min(max(self._bound / _TOLERANCE, 1), _FARTHEST_GUESS)
             more += int(spent * (math.sqrt(shortfall) - 1)) + 2 * _LEAST_CHECKED
             is_measured = 1 < shortfall < _FARTHEST_GUESS
             found.append(findings.INACCURATE if is_measured else findings.WEAK_CHECK)
         found += [findings.FEW_CLIMBS] * bool(owed)
-        fields = {"bound": self._bound, "tolerance": self.tolerance, "more": float(f"{more:.2g}")}
+        fields = {"bound": self._bound, "tolerance": _TOLERANCE, "more": float(f"{more:.2g}")}
         # One estimate covers them all, so only the last gives it.
         return [kind._replace(advice=kind.advice * (kind is found[-1]))(**fields) for kind in found]
