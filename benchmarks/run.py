@@ -20,10 +20,10 @@ from harness import ALL_SKIPPED, is_default, show, timed
 
 from gibbskit.system.threads import THREAD_LIMITS
 
-SCRIPTS = ["speed", "startup", "sampling", "comparison", "growth", "honesty", "evidence", "kinds"]
+SCRIPTS = ["speed", "startup", "sampling", "comparison", "growth", "fresh", "evidence", "kinds"]
 SCRIPTS += ["fit", "least_squares", "averaging", "refine", "cec2005", "smooth", "parallel"]
 SCRIPTS += ["checkpoints", "kills", "inside_bilby", "budget", "bbob", "hard_posteriors"]
-SCRIPTS += ["real_models", "black_hole"]
+SCRIPTS += ["real_models", "black_hole", "honesty"]
 PACKAGES = ["gibbskit", "numpy", "scipy", "numba", "arviz", "emcee", "zeus-mcmc", "pints"]
 PACKAGES += ["blackjax", "jax", "cma", "coco-experiment", "dfo-ls", "distributed", "pyvbmc", "gpry"]
 PACKAGES += ["nautilus-sampler", "dynesty", "bilby", "pocomc", "lalsuite"]

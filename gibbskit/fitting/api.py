@@ -104,8 +104,8 @@ def fit(
     chains, draws, ess
         As in `gibbskit.sample`.
     max_evals : int, optional
-        The most calls of the model in all, of which the search takes up to half; 1,000,000 if
-        neither it, `max_time` nor `draws` is given.
+        The most calls of the model in all, of which the search takes up to half, or 70% before a
+        surrogate; 1,000,000 if neither it, `max_time` nor `draws` is given.
     max_time, seed, workers, batch, timeout, reject, checkpoint, progress
         As in `gibbskit.sample`.
 

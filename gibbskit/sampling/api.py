@@ -171,7 +171,8 @@ def sample(
         spends the whole budget, or as much of it as a surrogate can use.
     max_evals : int, optional
         The most evaluations, warm-up included; 1,000,000 if neither it, `max_time` nor `draws`
-        is given.
+        is given. Giving it is leave to spend up to a quarter of it on the search for modes, or
+        all of it on a surrogate.
     max_time : float, optional
         The most seconds to run for.
     seed : int or numpy.random.Generator, optional

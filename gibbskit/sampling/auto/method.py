@@ -31,7 +31,7 @@ class Auto(Method):
     basin : float, optional
         Search until a mode whose basin holds this share of the box or prior would have been
         found, 19 times in 20. That takes up to 3 / `basin` climbs. By default the search grows
-        with the modes that it finds.
+        with the modes that it finds, and with a `max_evals` that was given.
     """
 
     _takes_batch = True

@@ -100,5 +100,5 @@ class Canvass(Stage):
             limit = min(self.left // len(starts), max(_GRADIENTS[1] * gradient, search.first_cost))
             modes, batch = search.found + self.traps, search.problem.batch // len(starts) or 1
             shared = modes, self.known, limit, True, batch, search.rng
-            outfits = [(start, *outfit(start, modes, search.transform)) for start in starts]
-            self.stage = Approaches([Approach(*own, *shared) for own in outfits])
+            outfits = [(start, outfit(start, modes, search.transform)) for start in starts]
+            self.stage = Approaches([Approach(x, own[0], own[1], *shared) for x, own in outfits])

@@ -1,0 +1,127 @@
+"""Mass that the first climbs pass by, and what a verdict says that it covers."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import gibbskit as gk
+from gibbskit.targets import GaussianMixture
+
+pytestmark = pytest.mark.filterwarnings("ignore::gibbskit.GibbsWarning")
+
+TIMES = np.linspace(0, 6, 25)
+
+
+def assert_share(is_in, truth):
+    error = gk.diagnostics.mcse(is_in[..., None].astype(float))[0]
+    assert abs(is_in.mean() - truth) < 4.5 * error
+
+
+def codes(run):
+    return [finding.code for finding in run.findings]
+
+
+def first_line(run):
+    return str(run).splitlines()[0]
+
+
+def peak_and_shelf(dim, share, wide):
+    """A unit normal, and a normal that is `wide` and off centre. Its sds follow."""
+    means = np.array([np.zeros(dim), np.full(dim, wide / 2 / math.sqrt(dim))])
+    variance = 1 - share + share * wide**2 + share * (1 - share) * means[1, 0] ** 2
+    return GaussianMixture([1 - share, share], means, [1, wide]), math.sqrt(variance)
+
+
+def test_a_low_shelf_under_a_peak_is_found():
+    target, sd = peak_and_shelf(6, 0.05, 15)
+    run = gk.sample(target, np.full(6, 0.5), max_evals=60_000, seed=0)
+    assert run.converged, run.warnings
+    # The peak has 1e-8 of its mass beyond this radius, and the shelf 2e-4 within it.
+    assert_share(np.linalg.norm(run.draws, axis=2) > 7, 0.05)
+    np.testing.assert_allclose(run.draws.std(axis=(0, 1)), sd, rtol=0.25)
+
+
+def test_a_spike_on_a_broad_peak_is_found():
+    target, _ = peak_and_shelf(6, 0.2, 12)
+    run = gk.sample(target, bounds=[(-60, 90)] * 6, max_evals=60_000, seed=0)
+    assert run.converged, run.warnings
+    assert_share(np.linalg.norm(run.draws, axis=2) < 6, 0.8)
+
+
+@pytest.mark.parametrize("start", [{"x0": [0.5] * 3}, {"bounds": [(-60, 90)] * 3}], ids=str)
+def test_a_surrogate_does_not_pass_off_a_peak_or_its_shelf_as_the_whole(start):
+    target, sd = peak_and_shelf(3, 0.1, 12)
+    run = gk.sample(target, **start, max_evals=500, seed=0)
+    assert not run.converged or np.allclose(run.draws.std(axis=(0, 1)), sd, rtol=0.25)
+
+
+def test_a_budget_that_was_given_buys_a_finer_search():
+    box = [(-13, 13)] * 4
+    target = GaussianMixture([0.6, 0.4], [[-2, 0, 1, 0], [9, 9, -9, 9]], [1, 0.25], bounds=box)
+    run = gk.sample(target, max_evals=40_000, seed=0)
+    assert run.converged, run.warnings
+    assert_share(run.draws[..., 0] > 5, 0.4)
+    assert run.smallest_basin < 0.01
+
+
+def test_the_search_keeps_to_its_quarter_and_costs_little_unasked():
+    call = {"target": lambda x: -np.sum(np.cosh(x)), "bounds": [(-5, 5)] * 3, "seed": 0}
+    unasked, asked = gk.sample(**call), gk.sample(**call, max_evals=20_000)
+    assert unasked.converged
+    assert asked.converged
+    assert asked.smallest_basin < unasked.smallest_basin
+    assert unasked.nfev < asked.nfev < 20_000 / 4 + unasked.nfev
+
+
+def test_the_first_line_says_what_the_verdict_covers():
+    boxed = gk.sample(lambda x: -x @ x / 2, bounds=[(-9, 9)] * 2, seed=0)
+    assert f"basin of over {100 * boxed.smallest_basin:.2g}% of the box" in first_line(boxed)
+    assert "no box to search" in first_line(gk.sample(lambda x: -x @ x / 2, [0, 0], seed=0))
+    cut_short = gk.sample(lambda x: -x @ x / 2, bounds=[(-9, 9)] * 2, draws=10, seed=0)
+    assert first_line(cut_short) == "SampleResult: NOT converged"
+
+
+def test_a_tail_with_no_variance_is_judged_by_its_quantiles_and_the_run_stops():
+    def log_prob(x):
+        return -1.4 * np.log1p(x[:, 0] ** 2 / 1.8) - x[:, 1] ** 2 / 2
+
+    run = gk.sample(log_prob, [0, 0], vectorized=True, max_evals=200_000, seed=0)
+    assert run.converged, run.warnings
+    assert "no-variance" in codes(run)
+    assert run.nfev < 100_000
+    for level in (0.05, 0.5, 0.95):
+        assert_share(run.draws[..., 0] < stats.t(1.8).ppf(level), level)
+
+
+def test_a_lognormal_tail_is_not_said_to_lack_a_variance():
+    def log_prob(x):
+        return stats.lognorm.logpdf(x[:, 0], 1)
+
+    run = gk.sample(log_prob, [1.0], bounds=[(0, None)], vectorized=True, seed=0)
+    assert run.converged, run.warnings
+    assert "no-variance" not in codes(run)
+
+
+def test_a_fit_on_a_small_budget_counts_a_second_minimum():
+    def model(t, first, second):
+        return 10 * (np.exp(-first * t) + np.exp(-second * t))
+
+    y = model(TIMES, 2, 0.3) + np.random.default_rng(0).normal(0, 0.2, TIMES.size)
+    params = {"first": (0.05, 5), "second": (0.05, 5)}
+    run = gk.fit(model, TIMES, y, sigma=0.2, params=params, max_evals=400, seed=0)
+    # The rates can swap, so each is the larger in half of the posterior.
+    is_whole = abs(np.mean(run["first"] > run["second"]) - 0.5) < 0.1
+    assert is_whole or "rival-mode" in codes(run)
+
+
+def test_a_fit_with_one_minimum_can_say_so_on_a_small_budget():
+    y = 2 + 0.5 * TIMES + np.random.default_rng(0).normal(0, 0.2, TIMES.size)
+    params = {"a": (-10, 10), "b": (-10, 10)}
+    run = gk.fit(
+        lambda t, a, b: a + b * t, TIMES, y, sigma=0.2, params=params, max_evals=400, seed=0
+    )
+    assert run.converged, run.warnings
+    (slope, _), covariance = np.polyfit(TIMES, y, 1, w=np.full(y.size, 5), cov="unscaled")
+    assert run["b"].mean() == pytest.approx(slope, abs=0.2 * math.sqrt(covariance[0, 0]))
