@@ -28,7 +28,10 @@ def outfit(start: States, modes: list[Mode], transform: Transform) -> tuple[Fram
     """Return a frame to climb in and a population's shape, both sized by the nearest mode."""
     mode = nearest(modes, start)
     distance = math.sqrt(mode.radii2(start.position - mode.mean)[0] / mode.mean.size)
-    return Homing(start, mode, transform), mode.factor * max(_LEAST_WIDTH, _WIDTH * distance)
+    homing = Homing(start, mode, transform)
+    # Unless there is a box to cross, the mode's own axes serve better along a thin valley.
+    frame = homing if homing.plain.mean() > 1 / 2 else Frame(start, homing.axes)
+    return frame, mode.factor * max(_LEAST_WIDTH, _WIDTH * distance)
 
 
 @state_type
