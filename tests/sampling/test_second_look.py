@@ -7,6 +7,8 @@ import pytest
 from scipy import stats
 
 import gibbskit as gk
+from gibbskit.sampling.chains import States
+from gibbskit.sampling.modes.frames import Frame
 from gibbskit.targets import GaussianMixture
 
 pytestmark = pytest.mark.filterwarnings("ignore::gibbskit.GibbsWarning")
@@ -125,3 +127,10 @@ def test_a_fit_with_one_minimum_can_say_so_on_a_small_budget():
     assert run.converged, run.warnings
     (slope, _), covariance = np.polyfit(TIMES, y, 1, w=np.full(y.size, 5), cov="unscaled")
     assert run["b"].mean() == pytest.approx(slope, abs=0.2 * math.sqrt(covariance[0, 0]))
+
+
+def test_a_climb_ignores_a_guess_of_the_curvature_that_has_rounded_away():
+    start = States(np.ones((1, 2)), np.ones((1, 2)), np.zeros((1, 1)), np.zeros(1))
+    descent = Frame(start, np.eye(2)).descent(1, is_guessed=False)
+    descent.begin_with(np.diag([1.0, 0.0]), 1.0)
+    assert np.isfinite(descent.propose()).all()

@@ -123,7 +123,10 @@ class Descent(Attempt):
     def begin_with(self, curvature: Array, gain: float) -> None:
         """Take a guess of the curvature, in the sizes' units, and of what there is to `gain`."""
         self.model.curvature, self.model.has_curvature = curvature, True
-        self.order, self.gain = FORWARD, gain
+        if self.model.is_usable:
+            self.order, self.gain = FORWARD, gain
+        else:
+            self.model = Model(self.position.size)
 
     def propose(self) -> Array:
         x = self.position

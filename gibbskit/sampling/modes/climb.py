@@ -112,4 +112,5 @@ class Climb(Stage):
             spreads, turns = np.linalg.eigh(inverse / units / units[:, None])
             root = units[:, None] * turns * np.sqrt(np.maximum(spreads, spreads.max() * 1e-16))
             factor = self.frame.slopes(self.best) @ root
-        return Mode.at_peak(self.best, factor if math.isfinite(factor.sum()) else self.frame.axes)
+        has_spread = math.isfinite(np.linalg.norm(factor))  # on a plateau its square can overflow
+        return Mode.at_peak(self.best, factor if has_spread else self.frame.axes)
