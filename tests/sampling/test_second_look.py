@@ -133,4 +133,5 @@ def test_a_climb_ignores_a_guess_of_the_curvature_that_has_rounded_away():
     start = States(np.ones((1, 2)), np.ones((1, 2)), np.zeros((1, 1)), np.zeros(1))
     descent = Frame(start, np.eye(2)).descent(1, is_guessed=False)
     descent.begin_with(np.diag([1.0, 0.0]), 1.0)
-    assert np.isfinite(descent.propose()).all()
+    with np.errstate(all="ignore"):
+        assert np.isfinite(descent.propose()).all()
