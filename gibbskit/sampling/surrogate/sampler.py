@@ -291,7 +291,7 @@ class SurrogateSampler(SamplerState):
             return self._finish()
         size = max(self.dim + 2, int(_GROWTH * self.learning), checks.check_size, self.batch or 0)
         left = self.left - lookout.reserve(self.total)
-        is_done = checks.is_precise or left < min(size, checks.checked / 2)
+        is_done = checks.is_precise or left < max(min(size, checks.checked / 2), 1)
         if checks.is_precise and self.plan.has_leave and not lookout.climbs_owed(model):
             lookout.plan_a_last_walk(left)
             left = self.left - lookout.reserve(self.total)
