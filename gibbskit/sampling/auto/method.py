@@ -84,7 +84,7 @@ class Auto(Method):
         if (model := sampler.model) is not None:
             returns = 0 if sampler.lookout.ended else sampler.lookout.returns
             exact.modes.adopt(model.mode, model.answer.learned, sampler.transform, returns)
-            exact.look.last = next(reversed(sampler.lookout.walks), None)
+            exact.look.last = sampler.lookout.last_walk
         return exact
 
 

@@ -72,6 +72,10 @@ class Lookout:
         self.walks: list[Outskirts] = []
         self.walked_at, self.length = 0, 0  # the record's size then, and any further walk's length
 
+    @property
+    def last_walk(self) -> Outskirts | None:
+        return self.walks[-1] if self.walks else None
+
     def reserve(self, total: int) -> int:
         """Return the evaluations to keep for a walk that is still to come."""
         length = self.length if self.walks else int(_WALK_SHARE * total)
@@ -91,9 +95,11 @@ class Lookout:
         length, self.length = self.reserve(total) - self._weighing, 0
         walk = Walk([model.mode], model.transform, length, self.batch, self.rng)
         new, self.walked_at = seen.take(np.arange(self.walked_at, len(seen.point))), len(seen.point)
-        last = self.walks[-1] if self.walks else None
-        self.walks.append(Outskirts(walk, model.known, new, _CLUES, _PROBE_ROUNDS, False, last))
-        return self.walks[-1]
+        stage = Outskirts(
+            walk, model.known, new, _CLUES, _PROBE_ROUNDS, may_climb=False, earlier=self.last_walk
+        )
+        self.walks.append(stage)
+        return stage
 
     def search(self, model: Model, spare: int, total: int) -> Stage | None:
         """Return seeds or a climb that take no more than is `spare`, if there is room."""
