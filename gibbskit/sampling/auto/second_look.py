@@ -60,7 +60,8 @@ class SecondLook:
             return self.canvass
         if self.walks < _MOST_WALKS and self.walked_with < len(modes.cores):
             self.walks, self.walked_with = self.walks + 1, len(modes.cores)
-            seen = States.joined([search.census.states, self.canvass.near.states])
+            trails = search.trails.under(search.transform)
+            seen = States.joined([search.census.states, self.canvass.near.states, trails])
             limit, batch = min(self.length, spare // 4), modes.goal.batch or 1
             walk = Walk(peaks, search.transform, limit, batch, search.rng)
             return Outskirts(walk, known, seen, earlier=self.last)

@@ -56,12 +56,16 @@ class Approach(Relay):
     ) -> None:
         self.start, self.factor, self.known, self.limit, self.rng = start, factor, known, limit, rng
         self.learned, self.is_thorough, self.spent, self.attempts = learned, is_thorough, 0, 0
-        self.batch = batch
+        self.batch, self.trail = batch, [start]  # the highest of each batch
         self.peak: Mode | None = None  # the latest that a climb came to
         self.stage: Climb | Laplace | ModeAscent = (
             self._ascent() if frame is None else self._climb(frame)
         )
         self._review()
+
+    def learn(self, offers: States) -> None:
+        self.trail.append(offers.take(np.argmax(offers.log_density, keepdims=True)))
+        super().learn(offers)
 
     def _climb(self, frame: Frame) -> Climb:
         dim, self.attempts = len(frame.axes), self.attempts + 1

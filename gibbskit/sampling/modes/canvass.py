@@ -70,6 +70,7 @@ class Canvass(Stage):
 
     def _note(self, approach: Approach) -> None:
         mode = approach.mode
+        self.search.keep_trail(approach)
         if approach.is_known or self.known.accounts_for(mode.best):
             return
         if mode.log_mass > self.known.log_mass - NOTABLE:

@@ -56,7 +56,7 @@ class Climb(Stage):
         if self.is_crossing:
             ends = self.best.position, self.known[self.nearest].best.position
             return np.asarray(ends[0] + _CROSSING * (ends[1] - ends[0]))
-        self.steps = self.descent.propose()
+        self.steps = np.clip(self.descent.propose(), *self.descent.ground.box.walls)
         return self.frame.positions(self.steps)
 
     def learn(self, offers: States) -> None:

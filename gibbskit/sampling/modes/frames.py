@@ -84,13 +84,10 @@ class Homing(Frame):
         return np.exp(-self._log_shrinkage(position))
 
     def positions(self, steps: Array) -> Array:
-        steps = np.clip(steps, *self.walls)
         return np.where(self.plain, logit(steps) - self.shifts, steps)
 
     def losses(self, states: States) -> Array:
-        return np.fmin(
-            self._log_shrinkage(states.position).sum(axis=1) - states.log_density, np.inf
-        )
+        return np.fmin(-self.straightened(states).log_density, np.inf)
 
     def slopes(self, state: States) -> Array:
         return np.diag(self._stretch(state.position[0]))

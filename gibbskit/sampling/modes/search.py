@@ -82,6 +82,7 @@ class ModeSearch(Stage):
         self.widest = _widest(transform, self.guesses)
         self.census = Seeds(starts.take(np.arange(0)))
         self.found: list[Mode] = []
+        self.trails = self.census.states  # of the climbs from afar, as clues to mass they passed by
         self.spent = self.first_cost = 0
         self.exhaustive = self.is_paused = self.has_prospected = False
         self.known: Known | None = None  # what was learned during a pause
@@ -188,7 +189,13 @@ class ModeSearch(Stage):
         self.is_paused, self.known, self.census.fruitless = False, None, 0
         self.stage = Probe(self.first, np.diag(self.guesses))
 
+    def keep_trail(self, approach: Approach) -> None:
+        """Remember the way that a climb took, unless it was the first."""
+        if approach.known:
+            self.trails = States.joined([self.trails, *approach.trail])
+
     def _note(self, approach: Approach) -> None:
+        self.keep_trail(approach)
         best = max((mode.log_mass for mode in self.found), default=-math.inf)
         is_new = not approach.is_known and approach.mode.log_mass >= best - NEGLIGIBLE
         self.is_smooth &= approach.slopes_serve or bool(self.census.drawn)
