@@ -1,5 +1,7 @@
 """What is looked for between learning and drawing: wide and low mass, and then other modes."""
 
+import math
+
 import numpy as np
 
 from gibbskit._state import state_type
@@ -19,6 +21,7 @@ _KEPT_FOR_DRAWS = 3.0  # times what a verdict is expected to need: that estimate
 # A walk takes so many evaluations and so many for each dimension, or else this share of the leave,
 # up to so many times that. It is repeated so often at most. All against missing a shelf or a spike.
 _WALK, _WALK_PER_DIM, _WALK_SHARE, _LONGEST_WALK, _MOST_WALKS = 200, 20, 0.15, 12, 3
+_CLUES = 3  # that a walk of the usual length weighs: evaluations, against a missed mass
 _SLIGHT = 7.0  # minus the log of a share of a variance, with room for how rough the weighing is
 _PATCH_WALKS = 8  # the most that learning a patch may take, in walks: most hold next to no mass
 
@@ -64,7 +67,8 @@ class SecondLook:
             seen = States.joined([search.census.states, self.canvass.near.states, trails])
             limit, batch = min(self.length, spare // 4), modes.goal.batch or 1
             walk = Walk(peaks, search.transform, limit, batch, search.rng)
-            return Outskirts(walk, known, seen, earlier=self.last)
+            clues = round(_CLUES * math.sqrt(self.length / self.usual))
+            return Outskirts(walk, known, seen, clues, earlier=self.last)
         return None
 
     def _leave(self, spent: int, left: int) -> int:

@@ -84,7 +84,7 @@ class Canvass(Stage):
         while len(starts) < count and sum(seeds.climbs for seeds in both) < _MOST_CLIMBS:
             if not (untried := [seeds for seeds in both if seeds.unexplained.size]):
                 break
-            starts.append(min(untried, key=lambda seeds: seeds.climbs).pick())
+            starts.append(min(untried, key=lambda seeds: seeds.climbs).pick(turns=3))
         return starts
 
     def _climb_again(self) -> None:

@@ -84,10 +84,11 @@ class Seeds:
         is_tried = self.fruitless + self.credited >= min(starts, _FOR_ONE)
         return self.starts >= starts and (is_tried or not self.unexplained.size)
 
-    def pick(self) -> States:
-        """Return the most surprising seed, or by turns the next that is unexplained."""
+    def pick(self, turns: int = 2) -> States:
+        """Return by `turns` the most surprising unexplained seed, the next one, and the highest."""
         rows = self.unexplained
-        row = rows[0 if self.climbs % 2 else np.argmax(self.surprises[rows])]
+        merits = self.surprises[rows], -rows, self.states.log_density[rows]
+        row = rows[np.argmax(merits[self.climbs % turns])]
         chosen = np.arange(len(self.states.point)) == row
         start, self.states = self.states.take(chosen), self.states.take(~chosen)
         self.surprises, self.climbs = self.surprises[~chosen], self.climbs + 1

@@ -27,7 +27,7 @@ _FLAT, _SHARP = (1 / 4, 1 / 64), (12, 200)
 _STEEP, _CLIMB_STEPS = 1.5, 8
 SUMMIT_STEPS = 3  # gradients, to the top of the largest mode: enough if it is near to Gaussian
 _LONGEST_JUMP = 20.0  # of one parameter alone, in its sds
-_CLUES, _PROBE_ROUNDS = 3, 3  # that are weighed, and for each: evaluations, against a missed mass
+_PROBE_ROUNDS = 3  # that weigh a clue: evaluations, against a missed mass
 
 
 def log_influence(patch: Mode, modes: list[Mode], transform: Transform) -> float:
@@ -115,7 +115,7 @@ class Outskirts(Relay):
         walk: Walk,
         known: Known,
         seen: States,
-        most: int = _CLUES,
+        most: int,
         rounds: int = _PROBE_ROUNDS,
         may_climb: bool = True,
         earlier: "Outskirts | None" = None,
@@ -174,12 +174,17 @@ class Outskirts(Relay):
             self.stage = Probe(self.clue, axes, self.rounds)
 
     def _gather_clues(self) -> None:
-        """Rank them by their density times the volume within their distance of a mode."""
+        """Rank them by turns by two guesses of their mass: far ones lead one, near ones the other.
+
+        The guesses are the density times the volume within that distance of a mode, and the weight.
+        """
         seen, self.seen = States.joined(self.seen), []
-        clues, dim = seen.take(self.known.shortfall(seen) > SEPARATE), seen.position.shape[1]
+        shortfalls, dim = self.known.shortfall(seen), seen.position.shape[1]
+        clues, shortfalls = seen.take(shortfalls > SEPARATE), shortfalls[shortfalls > SEPARATE]
         radii2 = np.min([mode.radii2(clues.position - mode.mean) for mode in self.modes], axis=0)
         promise = clues.log_density + dim / 2 * np.log(np.maximum(radii2, dim))
-        self.clues = clues.take(np.argsort(-promise))
+        ranks = np.argsort(np.argsort([-promise, -shortfalls])) + np.array([[0], [1 / 2]])
+        self.clues = clues.take(np.argsort(ranks.min(axis=0)))
 
     def _weigh(self, probe: Probe) -> bool:
         """Lay a patch over the clue, and tell whether the slopes point to a peak beyond it."""
