@@ -25,6 +25,7 @@ from gibbskit.targets.problem import Problem
 _STARTS, _RETURNS = 8, 5
 _LEAST_STEPS, _USUAL_STEPS, _MOST_STEPS = 3, 8, 20  # gradients' worth, for a climb
 _SEED_SHARE, _WALK_SHARE = 0.04, 0.05  # of the budget, against what is left for the surrogate
+_SPARE_SEED_SHARE = 0.3  # of what the climbs that are owed leave over, against more climbs
 _LAST_WALK_SHARE = 0.6  # of what is left in the end; climbs take the rest
 _CLUES, _PROBE_ROUNDS = 2, 2  # that a walk weighs, and for each
 _RIVAL, _BETTER = -7.0, 2.0  # a peak's rough log mass over the surrogate's, to matter and take over
@@ -106,10 +107,11 @@ class Lookout:
         if spare <= _LEAST_STEPS * (self.dim + 1):
             return None
         mode, transform, seeds = model.mode, model.transform, self._judged(model)
-        if not seeds.unexplained.size or seeds.drawn < 2 * seeds.climbs:
+        ample = _SPARE_SEED_SHARE * (spare - self.evals_owed(model))
+        if not seeds.unexplained.size or seeds.drawn < max(2 * seeds.climbs, ample / 2):
             first = self.first.under(transform)
             where = first.position[0], mode, guess_scales(self.problem.space, transform, first)
-            count = min(max(math.ceil(_SEED_SHARE * total), _STARTS), spare // 2)
+            count = min(math.ceil(max(_SEED_SHARE * total, ample, _STARTS)), spare // 2)
             return _Sowing(dispersed(self.problem, transform, *where, count, self.rng), seeds)
         start, limit = seeds.pick(), min(spare, _MOST_STEPS * (self.dim + 1))
         if self.is_rough:
