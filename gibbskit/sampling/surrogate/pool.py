@@ -38,11 +38,13 @@ class Errors:
     def total(self) -> Array:
         return np.hypot(self.corrected, self.noise)
 
-    def pooled(self, other: "Errors") -> "Errors":
-        """Combine two independent estimates, each by its precision."""
-        share = np.nan_to_num(other.noise**2 / (self.noise**2 + other.noise**2), nan=1.0)
+    def pooled(self, other: "Errors", share: Array | float | None = None) -> "Errors":
+        """Combine two independent estimates, giving this one a `share`, or else by precision."""
+        if share is None:
+            share = np.nan_to_num(other.noise**2 / (self.noise**2 + other.noise**2), nan=1.0)
         corrected = share * self.corrected + (1 - share) * other.corrected
-        return Errors(corrected, np.sqrt(share) * self.noise, self.log_mass, self.log_mass_se)
+        noise = np.hypot(share * self.noise, (1 - share) * other.noise)
+        return Errors(corrected, noise, self.log_mass, self.log_mass_se)
 
     def bound(self, sds: float) -> float:
         """Return the largest error that is within so many standard errors."""

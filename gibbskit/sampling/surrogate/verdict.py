@@ -13,7 +13,7 @@ from gibbskit.sampling.surrogate.pool import Errors
 
 # Every mean and sd must be within this many sds of the truth, by so many standard errors. The check
 # before must have come near, since one may miss a tail by luck.
-_TOLERANCE, _SURE, _NEAR = 0.2, 3.0, 2.0
+_TOLERANCE, _SURE, _NEAR = 0.2, 2.0, 2.0
 _LEAST_CHECKED = 25  # evaluations in a check, for its standard errors to mean anything
 _FARTHEST_GUESS = 9  # for the advice alone: the most that a bound is taken to be too large by
 
@@ -25,19 +25,19 @@ class Checks:
     def __init__(self, ess: float) -> None:
         self.ess = ess
         self.errors: Errors | None = None
+        self.latest: Errors | None = None  # by one round alone
         self.bounds, self.checked = [math.inf, math.inf], 0
 
     def check(self, model: Model, offers: States, seen: States) -> None:
         """Judge the surrogate by a round's values, fit it to them, and judge the new one."""
         pool = model.answer.pool
         checked = offers.take(np.arange(len(pool.chosen)))
-        errors = pool.check(checked.log_density, model.noise > 0)
-        if model.noise and self.errors is not None and self.bounds[1] < 1:
-            errors = errors.pooled(self.errors)  # no one round can see through the noise
-        self.errors, foretold = errors, errors.bound(0)
+        latest = pool.check(checked.log_density, model.noise > 0)
+        errors = self._with_earlier(latest, len(offers.point), model.noise > 0)
+        self.errors, self.latest, foretold = errors, latest, errors.bound(0)
         model.refit(seen, checked)
-        refitted = model.answer.predicted(pool.states.position)[0].log_density
-        errors.corrected -= pool.moments_under(refitted)
+        moved = pool.moments_under(model.answer.predicted(pool.states.position)[0].log_density)
+        errors.corrected, latest.corrected = errors.corrected - moved, latest.corrected - moved
         bound = math.inf
         if min(pool.ess, model.answer.pool.ess) > LEAST_POOL_ESS:
             # The check says nothing of mass that the new fit has put beyond the old pool.
@@ -47,6 +47,16 @@ class Checks:
             model.send_scout()
             bound = max(bound, model.gap)
         self.bounds, self.checked = [self.bounds[1], bound], len(offers.point)
+
+    def _with_earlier(self, latest: Errors, count: int, is_noisy: bool) -> Errors:
+        """Add what earlier rounds say of the same moments, if that narrows the bound."""
+        if self.errors is None or self.latest is None or self.bounds[1] >= 1:
+            return latest
+        if is_noisy:  # no one round can see through the noise
+            return latest.pooled(self.errors)
+        # By size, since a round that missed the worst errors would claim the most precision.
+        both = latest.pooled(self.latest, count / (count + self.checked))
+        return min(latest, both, key=lambda errors: errors.bound(_SURE))
 
     @property
     def _bound(self) -> float:
