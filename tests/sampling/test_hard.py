@@ -88,13 +88,12 @@ def test_the_tail_of_a_thin_ridge_is_followed():
     def log_prob(x):
         return -2 * (x[:, 0] - 1) ** 2 - 50 * np.sum((x[:, 1:] - x[:, :-1] ** 2) ** 2, axis=1)
 
-    def is_followed(seed):  # about one run in five loses much of the last 1% of the mass
-        fit = gk.sample(log_prob, [0.5] * 3, vectorized=True, seed=seed)
-        is_far = (fit.draws[..., :1] > 2.2).astype(float)
-        error = gk.diagnostics.mcse(is_far)[0]
-        return fit.converged and abs(is_far.mean() - stats.norm.sf(2.4)) < 4.5 * error
-
-    assert holds_on_some_seed(is_followed)
+    first = np.random.default_rng(0).normal(1, 0.5, 10**6)
+    noise = np.random.default_rng(1).normal(0, 0.1, (2, first.size))
+    sd = np.std((first**2 + noise[0]) ** 2 + noise[1])  # the last 1% of the mass holds 2/5 of it
+    runs = [gk.sample(log_prob, [0.5] * 3, vectorized=True, seed=seed) for seed in range(4)]
+    # About one run in 30 is further off.
+    assert sum(run.converged and abs(run.draws[..., 2].std() / sd - 1) < 0.25 for run in runs) >= 3
 
 
 def test_an_sd_that_rests_on_a_few_draws_is_not_converged():

@@ -5,7 +5,7 @@ import pytest
 from inputs.helpers import holds_on_some_seed
 
 import gibbskit as gk
-from gibbskit.sampling.auto.tail_probe import TailProbe
+from gibbskit.sampling.auto.tail_probe import TailProbe, slide
 from gibbskit.sampling.chains import States
 from gibbskit.targets.space import build_space
 from gibbskit.targets.transform import unbounded_transform
@@ -18,7 +18,7 @@ def doubts(target, points, log_prob=None):
     check = TailProbe(transform, draws, rows, np.random.default_rng(0))
     offers = States.at_positions(transform, check.positions, 1)
     offers.row[:, 0] = (log_prob or target)(offers.point)
-    check.judge(offers)
+    check.judge(offers, is_thin=np.zeros(len(offers.point), dtype=bool))
     return check.doubts(draws, space.names)
 
 
@@ -38,3 +38,9 @@ def test_a_lost_arm_is_named_but_a_wall_is_not():
         return not doubts(target, points, lambda x: np.where(x[:, 0] < 15, target(x), -np.inf))
 
     assert holds_on_some_seed(spares_a_wall, range(2))
+
+
+def test_repeated_draws_do_not_make_a_trend_of_noise():
+    draws = np.random.default_rng(0).normal(size=(60, 12))
+    slid = [slide(draws[:4], np.repeat(draws, times, axis=0), 0, 3.0) for times in (1, 20)]
+    np.testing.assert_allclose(*slid)

@@ -19,6 +19,7 @@ from gibbskit.sampling.learned.frozen import Frozen
 from gibbskit.sampling.learned.learner import MOST_TRAVELLED
 from gibbskit.sampling.learned.paths import has_open_edge
 from gibbskit.sampling.learned.sweeps import Sweeps
+from gibbskit.sampling.modes.mode import Known
 from gibbskit.sampling.recorder import Plan
 
 _LEAST_DRAWS = 1000  # with fewer, the outer ones show no trend to follow
@@ -80,7 +81,9 @@ class Drawing(Frozen):
             self.offers.row[self.offers.usable] = rows
             is_near = np.arange(len(self.offers.point)) < len(self.probe.positions)
             self.recorder.lacks_variance |= self.far.judge(self.offers.take(~is_near))
-            self.missed = self.probe.judge(self.offers.take(is_near))
+            near, sweeps = self.offers.take(is_near), self.sweeps
+            shortfalls = Known(sweeps.proposal, sweeps.log_mass).shortfall(near)
+            self.missed = self.probe.judge(near, shortfalls > 0)
             self.probed_at = self.recorder.kept
             self.is_probing, self.finished = False, self.recorder.enough
         else:

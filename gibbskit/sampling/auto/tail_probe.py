@@ -28,7 +28,8 @@ _CLEAR_TREND = 3.5  # standard errors; following a trend that is only noise leav
 # Missed mass is reported if it is both unlikely and harmful: false alarms, against lost tails.
 _CAUTION = 1.5  # divides the ESS, which repeats alone overstate
 _UNLIKELY = 2.5  # minus the log of the chance of a false alarm
-_NOTICEABLE = 0.03  # a share of the coordinate's variance
+_SEEN = 0.5  # the share of a missed mass that probes see, on a ridge that the proposal has lost
+_NOTICEABLE = 0.03  # a share of a coordinate's variance
 _PROMISING = 0.01  # the density ratio above which a probe is worth learning from
 _REACHED = 1 / 3  # of the missed mass: once later draws hold this much, the doubt is dropped
 
@@ -50,8 +51,6 @@ class TailProbe:
             repeats = np.diff(moves, prepend=-1, append=len(points) - 1)
         self.count = len(points) * ess_per_weight(repeats) / _CAUTION
         self.farthest, self.limits = _extremes(transform, draws, rng)
-        farthest = self.farthest
-        self.scores = np.abs(farthest - states.position.mean(axis=0)) / states.position.std(axis=0)
         slid, values = [], []
         for side, sign in enumerate((1, -1)):
             for k in range(transform.free.size):
@@ -60,23 +59,28 @@ class TailProbe:
                 for size in (_SHELLS * len(points)).astype(int):
                     ranks = (rng.random() + np.arange(_PER_SHELL)) * size / _PER_SHELL
                     chosen = order[ranks.astype(int)]  # evenly, since neighbours may be one draw
-                    shift = farthest[side, k] - states.position[order[size], k]
+                    shift = self.farthest[side, k] - states.position[order[size], k]
                     outer = states.position[order[: 3 * size]]
                     growths = np.minimum(rates * shift, 0)
                     slid.append(slide(states.position[chosen], outer, k, shift, growths))
                     values.append(states.log_density[chosen] - growths.sum())
         self.positions, self.values = np.concatenate(slid), np.concatenate(values)
+        scores = np.abs(self.positions - states.position.mean(axis=0)) / states.position.std(axis=0)
+        # An end counts by the coordinate in which it lies furthest out, which may be another.
+        self.scores = scores.reshape(-1, PROBES, transform.free.size).min(axis=1).max(axis=1)
         self.masses = np.zeros(2 * transform.free.size)  # of the ends that were missed
 
-    def judge(self, offers: States) -> States:
-        """Take the evaluated positions, and return those that lie in missed mass."""
+    def judge(self, offers: States, is_thin: np.ndarray) -> States:
+        """Return the `offers` that lie in missed mass, given where the proposal `is_thin`."""
         ratios = np.exp(np.minimum(offers.log_density - self.values, 0)).reshape(-1, PROBES)
         ranked = np.sort(ratios.reshape(len(ratios), -1, _PER_SHELL))
         ranked[..., -1] = ranked[..., -2]  # one lucky probe, as down a funnel, proves nothing
         masses = (_SHELLS * ranked.mean(axis=2)).max(axis=1)
+        is_lost = np.sum(ratios * is_thin.reshape(ratios.shape), axis=1) > ratios.sum(axis=1) / 2
+        seen = np.where(is_lost, _SEEN, 1)
         # By chance, the mass beyond the farthest of n draws is exponential with mean 1/n.
-        missed = masses * self.count > _UNLIKELY + math.log(masses.size)
-        missed &= masses * self.scores.ravel() ** 2 > _NOTICEABLE
+        missed = masses * self.count > seen * (_UNLIKELY + math.log(masses.size))
+        missed &= masses * self.scores**2 > _NOTICEABLE
         self.masses = np.where(missed, masses, 0)
         promise = (ratios * missed[:, None]).ravel()
         return offers.take(np.argsort(-promise)[: np.count_nonzero(promise > _PROMISING)])
@@ -109,12 +113,13 @@ def _extremes(transform: Transform, draws: Array, rng: np.random.Generator) -> t
 
 def _trend(positions: Array, values: Array, k: int, degree: int) -> Callable[[Array], Array]:
     """Fit the `values` by a polynomial in coordinate `k`, with only the terms that are clear."""
-    centre, spread = positions[:, k].mean(), positions[:, k].std() or 1.0
+    nodes, distinct = np.unique(positions[:, k], return_index=True)  # repeats make noise look clear
+    values, centre, spread = values[distinct], nodes.mean(), nodes.std() or 1.0
 
     def powers(places: Array) -> Array:
         return np.vander((places - centre) / spread, degree + 1, increasing=True)
 
-    basis, triangle = np.linalg.qr(powers(positions[:, k]))
+    basis, triangle = np.linalg.qr(powers(nodes))
     terms = basis.T @ values
     terms[1:] *= np.abs(terms[1:]) > _CLEAR_TREND * (values - basis @ terms).std(axis=0)
     trend = np.linalg.pinv(triangle) @ terms
@@ -123,7 +128,6 @@ def _trend(positions: Array, values: Array, k: int, degree: int) -> Callable[[Ar
 
 def _narrowing(positions: Array, k: int) -> Array:
     """Return the slope, along coordinate `k`, of the log of each other one's spread."""
-    positions = positions[np.unique(positions[:, k], return_index=True)[1]]
     sizes = np.abs(positions - _trend(positions, positions, k, 2)(positions[:, k]))
     logs = np.log(sizes + np.quantile(sizes, 0.02, axis=0) + np.finfo(float).tiny)
     rates = np.diff(_trend(positions, logs, k, 1)(np.arange(2.0)), axis=0)[0]
