@@ -8,8 +8,12 @@ from scipy import stats
 
 import gibbskit as gk
 from gibbskit.sampling.chains import States
-from gibbskit.sampling.modes.frames import Frame
+from gibbskit.sampling.modes.climb import Climb
+from gibbskit.sampling.modes.frames import Frame, Homing
+from gibbskit.sampling.modes.mode import Mode
 from gibbskit.targets import GaussianMixture
+from gibbskit.targets.space import build_space
+from gibbskit.targets.transform import unbounded_transform
 
 pytestmark = pytest.mark.filterwarnings("ignore::gibbskit.GibbsWarning")
 
@@ -66,6 +70,25 @@ def test_a_budget_that_was_given_buys_a_finer_search():
     assert run.converged, run.warnings
     assert_share(run.draws[..., 0] > 5, 0.4)
     assert run.smallest_basin < 0.01
+
+
+def test_mass_from_which_a_smooth_way_leads_to_a_known_peak_is_found():
+    # The centres are near, but in so many dimensions the two shapes share no typical point.
+    sds = np.array([np.ones(24), np.tile([0.45, 2.2], 12)])
+    means = np.array([np.zeros(24), np.tile([0, 1.0], 12)])
+
+    def terms(x):
+        return stats.norm.logpdf(x[..., None, :], means, sds).sum(axis=-1) + np.log([0.85, 0.15])
+
+    run = gk.sample(
+        lambda x: np.logaddexp.reduce(terms(x), axis=1),
+        np.zeros(24),
+        vectorized=True,
+        max_evals=100_000,
+        seed=0,
+    )
+    assert run.converged, run.warnings
+    assert_share(terms(run.draws).argmax(axis=-1) == 1, 0.15)
 
 
 def test_the_search_keeps_to_its_quarter_and_costs_little_unasked():
@@ -135,3 +158,22 @@ def test_a_climb_ignores_a_guess_of_the_curvature_that_has_rounded_away():
     descent.begin_with(np.diag([1.0, 0.0]), 1.0)
     with np.errstate(all="ignore"):
         assert np.isfinite(descent.propose()).all()
+
+
+def test_a_climb_that_overshoots_the_box_comes_back_from_the_wall():
+    transform = unbounded_transform(build_space(8, [(-1, 1)] * 8, None, None))
+    rng = np.random.default_rng(0)
+    root = 30 * rng.normal(size=(8, 8))
+
+    def evaluated(positions):
+        states = States.at_positions(transform, positions, 1)
+        states.row[:, 0] = -np.sum((states.point @ root) ** 2, axis=1) / 2
+        return states
+
+    misleading = Mode.at_peak(evaluated(np.zeros((1, 8))), np.linalg.inv(root[::-1]).T)
+    for start in rng.normal(0, 3, (20, 1, 8)):
+        climb = Climb(Homing(evaluated(start), misleading, transform), [], 2000)
+        while not climb.finished:
+            climb.learn(evaluated(climb.propose()))
+        assert np.abs(climb.descent.position - 0.5).max() <= 0.5
+        assert climb.best.row[0, 0] > -100  # of many thousands
