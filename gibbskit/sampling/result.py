@@ -240,9 +240,10 @@ class SampleResult(NamedDraws):
         """What the verdict covers."""
         if (basin := self.smallest_basin) is not None:
             return f"missing no mode with a basin of over {100 * basin:.2g}% of the box or prior"
-        if self._space.is_box or self.log_likelihood is not None:
+        if self._space.is_box:
             return "for the modes that were found"
-        return "for the modes near the start: there was no box to search"
+        where = "near the start" if self.log_likelihood is None else "that were found"
+        return f"for the modes {where}: there was no box to search"
 
     def _heading(self) -> list[str]:
         chains, count, _ = self.draws.shape
