@@ -19,7 +19,7 @@ from random_regressions import Regression, regression
 from scipy import stats
 
 import gibbskit as gk
-from gibbskit.sampling.surrogate.sampler import MOST_DIM
+from gibbskit.sampling.surrogate.method import MOST_DIM
 from gibbskit.studies._parallel import run_all
 
 LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])

@@ -26,7 +26,8 @@ from gibbskit.fitting.stages import Fitting
 from gibbskit.notation.units import unit_of
 from gibbskit.sampling.api import METHODS, SampleOptions
 from gibbskit.sampling.method import Method
-from gibbskit.sampling.surrogate.sampler import calls_for_surrogate, most_evals
+from gibbskit.sampling.surrogate.method import calls_for_surrogate
+from gibbskit.sampling.surrogate.sampler import most_evals
 from gibbskit.targets.constraints import Constraints
 from gibbskit.targets.readings import refuse_lmfit
 

@@ -35,7 +35,7 @@ from gibbskit.runtime.job import Job, Summary
 from gibbskit.runtime.known import Trusted
 from gibbskit.sampling.api import SampleOptions, prepare
 from gibbskit.sampling.result import SampleResult
-from gibbskit.sampling.surrogate.sampler import Surrogate, VectorSurrogate, calls_for_surrogate
+from gibbskit.sampling.surrogate.method import Surrogate, VectorSurrogate, calls_for_surrogate
 from gibbskit.targets.constraints import Constraints
 from gibbskit.targets.kinds import INTEGER, ORDERED, SIMPLEX
 from gibbskit.targets.params import read_params

@@ -8,7 +8,7 @@ from gibbskit.sampling.importance.result import Expectation, ImportanceResult
 from gibbskit.sampling.metropolis.methods import AM, AP, Metropolis, MGaA, SingleComponent
 from gibbskit.sampling.result import SampleResult
 from gibbskit.sampling.smc.sampler import SMC
-from gibbskit.sampling.surrogate.sampler import Surrogate
+from gibbskit.sampling.surrogate.method import Surrogate
 
 __all__ = [
     "AM",

@@ -30,7 +30,7 @@ from gibbskit.sampling.recorder import Plan, check_memory
 from gibbskit.sampling.result import SampleResult
 from gibbskit.sampling.run import SamplingRun
 from gibbskit.sampling.smc.sampler import SMC
-from gibbskit.sampling.surrogate.sampler import Surrogate
+from gibbskit.sampling.surrogate.method import Surrogate
 from gibbskit.targets.problem import Problem, knows_its_size
 
 METHODS: dict[str, type[Method]] = {

@@ -9,7 +9,8 @@ from gibbskit.sampling.auto.sampler import AutoSampler
 from gibbskit.sampling.chains import States
 from gibbskit.sampling.method import Method, SamplerState
 from gibbskit.sampling.recorder import Plan
-from gibbskit.sampling.surrogate.sampler import SurrogateSampler, calls_for_surrogate
+from gibbskit.sampling.surrogate.method import calls_for_surrogate
+from gibbskit.sampling.surrogate.sampler import SurrogateSampler
 from gibbskit.targets.problem import Problem
 from gibbskit.targets.transform import Transform
 

@@ -22,6 +22,9 @@ _ATTEMPTS = 3  # climbs that may end far from a peak
 # A later population starts at this share of its distance from the nearest mode, and no smaller than
 # this share of that mode: small enough to stay in its own basin, against a slow start.
 _WIDTH, _LEAST_WIDTH = 1 / 8, 0.5
+# With more than this share of intervals, a climb goes straight across the box. Otherwise it follows
+# the mode's own axes, which serve better along a thin valley.
+_BOXED = 0.5
 
 
 def outfit(start: States, modes: list[Mode], transform: Transform) -> tuple[Frame, Array]:
@@ -29,8 +32,7 @@ def outfit(start: States, modes: list[Mode], transform: Transform) -> tuple[Fram
     mode = nearest(modes, start)
     distance = math.sqrt(mode.radii2(start.position - mode.mean)[0] / mode.mean.size)
     homing = Homing(start, mode, transform)
-    # Unless there is a box to cross, the mode's own axes serve better along a thin valley.
-    frame = homing if homing.plain.mean() > 1 / 2 else Frame(start, homing.axes)
+    frame = homing if homing.plain.mean() > _BOXED else Frame(start, homing.axes)
     return frame, mode.factor * max(_LEAST_WIDTH, _WIDTH * distance)
 
 

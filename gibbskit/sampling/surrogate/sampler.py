@@ -1,4 +1,4 @@
-"""`Surrogate`'s settings, and the order of its stages.
+"""The order of a surrogate's stages.
 
 ====  =========  ==============================================================  =============
 step  stage      job                                                             then
@@ -11,7 +11,7 @@ step  stage      job                                                            
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from gibbskit.runtime.budget import Budget
 from gibbskit.sampling.chains import States
 from gibbskit.sampling.cut_prior import log_mass_left
 from gibbskit.sampling.cutting import cut_clear_of
-from gibbskit.sampling.method import Method, SamplerState
+from gibbskit.sampling.method import SamplerState
 from gibbskit.sampling.modes.ascent import ModeAscent
 from gibbskit.sampling.modes.climb import Climb
 from gibbskit.sampling.modes.frames import Frame
@@ -45,9 +45,6 @@ from gibbskit.targets.kinds import PERIODIC
 from gibbskit.targets.problem import Problem
 from gibbskit.targets.transform import Transform
 
-MOST_DIM = 20  # a quadratic alone then takes 231 evaluations
-# Exact draws come within reach at this many evaluations, and this many more for each parameter.
-_EXACT, _EXACT_PER_DIM = 900, 100
 _ENOUGH = 250  # evaluations for each parameter and two more: a surrogate takes no more than that
 _FIRST_CLIMB_SHARE = 0.5  # of the budget
 _PROBE_ROUNDS = 3  # the surrogate mends what they leave
@@ -61,67 +58,6 @@ _LAST_TIME = 0.8  # of `max_time`, after which only the draws are made
 def most_evals(dim: int) -> int:
     """Return how many evaluations a surrogate can use."""
     return _ENOUGH * (dim + 2)
-
-
-def calls_for_surrogate(dim: int, evals: int) -> bool:
-    """Tell whether a budget is too small for exact draws, and a surrogate could serve."""
-    return dim <= MOST_DIM and evals < _EXACT + _EXACT_PER_DIM * dim
-
-
-@dataclass(frozen=True, kw_only=True)
-class Surrogate(Method):
-    """Draws from a Gaussian process fitted to the evaluations, checked against fresh ones.
-
-    It is for budgets of hundreds, and up to 20 parameters. The draws are not exact.
-    """
-
-    _takes_batch = True
-
-    def _prepare(self, problem: Problem, plan: Plan) -> Problem:
-        if (dim := problem.space.free.size) > MOST_DIM:
-            raise ValueError(
-                f"the surrogate takes up to {MOST_DIM} free parameters, not {dim}: use "
-                "method='auto', with thousands of evaluations"
-            )
-        if plan.warmup is not None:
-            raise ValueError("the surrogate has no warmup; max_evals sets what it may spend")
-        return problem
-
-    def _begin(
-        self,
-        problem: Problem,
-        transform: Transform,
-        starts: States,
-        plan: Plan,
-        rng: np.random.Generator,
-    ) -> SamplerState:
-        return SurrogateSampler(problem, transform, starts, plan, None, rng)
-
-
-@dataclass(frozen=True, kw_only=True)
-class VectorSurrogate(Surrogate):
-    """Models the vector that `likelihood` follows from.
-
-    A fit has made so many `descents`, of which so many came to the best fit.
-    """
-
-    likelihood: VectorLikelihood
-    descents: tuple[int, int] = (0, 0)
-
-    def _describe(self) -> dict[str, str]:
-        return {key: words for key, words in super()._describe().items() if "descents" not in key}
-
-    def _begin(
-        self,
-        problem: Problem,
-        transform: Transform,
-        starts: States,
-        plan: Plan,
-        rng: np.random.Generator,
-    ) -> SamplerState:
-        sampler = SurrogateSampler(problem, transform, starts, plan, self.likelihood, rng)
-        sampler.lookout.descents = self.descents
-        return sampler
 
 
 @state_type

@@ -12,7 +12,8 @@ from gibbskit.sampling.surrogate.model import LEAST_POOL_ESS, Model
 from gibbskit.sampling.surrogate.pool import Errors
 
 # Every mean and sd must be within this many sds of the truth, by so many standard errors. The check
-# before must have come near, since one may miss a tail by luck.
+# before must have come near, since one may miss a tail by luck. The largest of 2 d estimates holds
+# about two standard errors by chance already: more would flag more runs that are right.
 _TOLERANCE, _SURE, _NEAR = 0.2, 2.0, 2.0
 _LEAST_CHECKED = 25  # evaluations in a check, for its standard errors to mean anything
 _FARTHEST_GUESS = 9  # for the advice alone: the most that a bound is taken to be too large by
