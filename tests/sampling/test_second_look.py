@@ -11,6 +11,7 @@ from gibbskit.sampling.chains import States
 from gibbskit.sampling.modes.climb import Climb
 from gibbskit.sampling.modes.frames import Frame, Homing
 from gibbskit.sampling.modes.mode import Mode
+from gibbskit.sampling.surrogate.model import Model
 from gibbskit.targets import GaussianMixture
 from gibbskit.targets.space import build_space
 from gibbskit.targets.transform import unbounded_transform
@@ -150,6 +151,28 @@ def test_a_fit_with_one_minimum_can_say_so_on_a_small_budget():
     assert run.converged, run.warnings
     (slope, _), covariance = np.polyfit(TIMES, y, 1, w=np.full(y.size, 5), cov="unscaled")
     assert run["b"].mean() == pytest.approx(slope, abs=0.2 * math.sqrt(covariance[0, 0]))
+
+
+def test_a_fits_surrogate_weighs_a_patch_only_where_it_foretells_the_value(monkeypatch):
+    models, refit = [], Model.refit
+    monkeypatch.setattr(Model, "refit", lambda *args: models.append(args[0]) or refit(*args))
+    params = {"a": (-10, 10), "b": (-10, 10)}
+    gk.fit(
+        lambda t, a, b: a + b * t, TIMES, 2 + TIMES, sigma=0.2, params=params, max_evals=400, seed=0
+    )
+    model = models[-1]
+    mode = model.mode
+    tail = States.at_positions(model.transform, mode.mean + 4 * mode.factor[:, :1].T, 1)
+    least, own = (
+        np.sum((np.polyval(state.point[0, ::-1], TIMES) - 2 - TIMES) ** 2) / 0.2**2
+        for state in (mode.best, tail)
+    )
+    tail.row[0, 0] = mode.best.row[0, 0] - (own - least) / 2
+    # The posterior is Gaussian, so a rough guess of as much mass again in its tail is wrong.
+    patch = Mode(tail.position[0], mode.factor, mode.log_mass, tail)
+    assert model.shows_harmless(patch)
+    tail.row[0, 0] += 3
+    assert not model.shows_harmless(patch)
 
 
 def test_a_climb_ignores_a_guess_of_the_curvature_that_has_rounded_away():

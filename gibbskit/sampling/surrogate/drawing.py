@@ -76,10 +76,20 @@ class SurrogateDraws:
         positions = np.vstack(
             [self.proposal.draw(_POOL - 1, rng), learner.chains.current.position[:1]]
         )
-        states, errors = self.predicted(positions)
-        values = unrolled(self.transform, states.point)[:, density.problem.space.varying]
-        self.pool = Pool(states, self.proposal.locate(positions).log_density, errors, values)
+        self.pool = self._pooled(positions, self.proposal)
         self.cloud = self._resampled_cloud(anchors) or cloud
+
+    def _pooled(self, positions: Array, proposal: TransportMixture) -> Pool:
+        states, errors = self.predicted(positions)
+        values = unrolled(self.transform, states.point)[:, self.density.problem.space.varying]
+        return Pool(states, proposal.locate(positions).log_density, errors, values)
+
+    def pool_with(self, patch: Mode) -> Pool:
+        """Return a pool of which half is drawn around a `patch` that the proposal passes by."""
+        rng = np.random.default_rng(0)  # a verdict must not change by being asked for
+        parts = [self.learned, MapFit(patch, rng).density]
+        proposal = TransportMixture.defended(parts, np.ones(2), EXPLORING)
+        return self._pooled(proposal.draw(2 * _POOL, rng), proposal)
 
     def predicted(self, positions: Array) -> tuple[States, Array]:
         """Return the positions with the surrogate's values, and those values' errors."""

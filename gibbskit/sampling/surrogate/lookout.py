@@ -183,7 +183,10 @@ class Lookout:
         top = min((walk.modes[0].best.log_density[0] for walk in self.walks), default=math.inf)
         return self._sort_endings(model)[0] > 0 or any(
             patch.best.log_density[0] > top + SEPARATE
-            or log_influence(patch, [mode], model.transform) > mode.log_mass + _INFLUENCE
+            or (
+                log_influence(patch, [mode], model.transform) > mode.log_mass + _INFLUENCE
+                and not model.shows_harmless(patch)
+            )
             for patch in patches
             if model.misses(patch.best)[0]
         )

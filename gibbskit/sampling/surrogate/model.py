@@ -24,6 +24,8 @@ _BORNE_OUT = 0.25
 _LUCK = 3.0  # sds of the noise, by which the best of a climb's values may be too high
 # The scout's share of a round is the gap between it and the answer, in sds, times this, up to that.
 _SCOUTS_PER_GAP, _MOST_SCOUTS = 4.0, 0.5
+# Mass that the draws miss may move a mean or an sd by this many sds: false alarms, against a bias.
+_HARMLESS = 0.1
 
 
 @state_type
@@ -106,6 +108,18 @@ class Model:
         pool = self.scout.pool
         cautious = answer.predicted(pool.states.position)[0].log_density
         self.gap = float(np.fmin(np.abs(pool.moments_under(cautious)).max(), math.inf))
+
+    def shows_harmless(self, patch: Mode) -> bool:
+        """Tell whether the surrogate holds at a patch, and has too little mass there to matter.
+
+        Only a vector's surrogate is believed there. A value's soon falls back on its trend.
+        """
+        if self.vector is None or self.scout is None:
+            return False
+        foretold = self.scout.predicted(patch.best.position)[0].log_density[0]
+        if not abs(foretold - patch.best.log_density[0]) < _SLIGHT_ERROR:
+            return False
+        return self.scout.pool_with(patch).drift_from(self.answer.pool, 0) < _HARMLESS
 
     def misses(self, states: States, by: float = SEPARATE) -> np.ndarray:
         """Tell which evaluated states are higher `by` so much than the answer accounts for.

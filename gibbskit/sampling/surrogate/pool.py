@@ -124,16 +124,16 @@ class Pool:
         squares = weights.mean(self.scores**2)
         return np.stack([weights.mean(self.scores), (squares - 1) / 2 * self.scores.any(axis=0)])
 
-    def drift_from(self, earlier: "Pool") -> float:
+    def drift_from(self, earlier: "Pool", by_chance: float = _BY_CHANCE) -> float:
         """Return how far means and sds, in sds, and the log mass have moved, beyond chance."""
         varies = self.sds > 0
         moves = (
             np.abs([self.means - earlier.means, self.sds - earlier.sds])[:, varies]
             / self.sds[varies]
         )
-        moves -= _BY_CHANCE * np.hypot(self._own_errors(), earlier._own_errors())[:, varies]
+        moves -= by_chance * np.hypot(self._own_errors(), earlier._own_errors())[:, varies]
         gain = abs(self.log_mass - earlier.log_mass)
-        gain -= _BY_CHANCE * math.hypot(self.log_mass_se, earlier.log_mass_se)
+        gain -= by_chance * math.hypot(self.log_mass_se, earlier.log_mass_se)
         return float(max(moves.max(initial=0), gain))
 
     def _own_errors(self) -> Array:
