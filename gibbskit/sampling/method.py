@@ -37,6 +37,10 @@ class SamplerState(Search):
         """Return reasons to distrust the draws that only the method can see."""
         return []
 
+    def remarks(self) -> list[Finding]:
+        """Return what only the method can see, and what leaves the verdict alone."""
+        return []
+
     def surrogate_errors(self) -> Array | None:
         """Return, if the draws are not exact, the errors of their means and sds, in sds."""
         return None

@@ -254,6 +254,7 @@ class SamplingRun(Run[SampleResult]):
             "surrogate_errors": sampler.surrogate_errors() if sampler else None,
         }
         summary["notes"] = [findings.THINNED(thin=summary["thin"])] * (summary["thin"] > plan.thin)
+        summary["notes"] += sampler.remarks() if sampler else []
         if sampler and sampler.recorder.lacks_variance:
             kept = sampler.recorder.draws
             summary["notes"] += note_missing_variances(kept, self.problem.space, is_known=True)

@@ -50,6 +50,20 @@ def test_a_low_shelf_under_a_peak_is_found():
     np.testing.assert_allclose(run.draws.std(axis=(0, 1)), sd, rtol=0.25)
 
 
+@pytest.mark.parametrize("width", [math.inf, 1e5])
+def test_low_ground_is_left_out_with_a_note_only_if_it_has_no_end(width):
+    def log_prob(x):
+        return np.logaddexp(-(x[:, 0] ** 2) / 2, -15 - (x[:, 0] / width) ** 2 / 2)
+
+    run = gk.sample(log_prob, [0.5], vectorized=True, max_evals=30_000, seed=0)
+    if width == math.inf:
+        assert run.converged and codes(run) == ["low-plateau"] and run.log_evidence is None
+        assert run.draws.std() == pytest.approx(1, abs=0.15)
+    else:  # it holds 3% of the mass
+        assert "low-plateau" not in codes(run)
+        assert np.mean(np.abs(run.draws) > 10) > 0.01 or not run.converged
+
+
 def test_a_spike_on_a_broad_peak_is_found():
     target, _ = peak_and_shelf(6, 0.2, 12)
     run = gk.sample(target, bounds=[(-60, 90)] * 6, max_evals=60_000, seed=0)

@@ -1,6 +1,6 @@
 """What only the exact default sampler can see."""
 
-from gibbskit._findings import fault
+from gibbskit._findings import fault, note
 
 MORE_MODES = fault(
     "more-modes",
@@ -28,4 +28,12 @@ STILL_SPREADING = fault(
     "On some side of some parameter, warm-up's outermost points were nearly all recent, or the "
     "outermost draws are as high as the others and the "
     "[network](../how-to/sampling.md#stages) did not foretell them.",
+)
+LOW_PLATEAU = note(
+    "low-plateau",
+    "Far below the peak, the density stops falling along {names}. So the target is improper, and "
+    "the draws describe the peak alone.",
+    "Give bounds or a prior there.",
+    "The [second look](../how-to/sampling.md#stages) found level ground with no end, too low for "
+    "chains to come upon. There is no evidence for such a target.",
 )

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from gibbskit._findings import Finding
+from gibbskit._findings import Finding, listing
 from gibbskit._state import state_type
 from gibbskit._types import Array
 from gibbskit.runtime.budget import Budget, is_endless
 from gibbskit.sampling.auto.drawing import Drawing
+from gibbskit.sampling.auto.findings import LOW_PLATEAU
 from gibbskit.sampling.auto.second_look import LEAVE, SecondLook
 from gibbskit.sampling.auto.survey import Survey, few_valued
 from gibbskit.sampling.auto.warmup import LearnedModes
@@ -181,11 +182,16 @@ class AutoSampler(SamplerState):
         with quiet_algebra():
             return (self.modes.doubts() or self.drawing.doubts()) if self.drawing else []
 
+    def remarks(self) -> list[Finding]:
+        names = list(dict.fromkeys(self.look.plateaus))
+        return [LOW_PLATEAU(names=listing(names))] if names else []
+
     def smallest_basin(self) -> float | None:
         return self.modes.smallest_basin()
 
     def evidence(self) -> tuple[float, float] | None:
-        if not self.drawing or self.doubts() or not (mass := self.drawing.log_mass()):
+        is_whole = not (self.doubts() or self.look.plateaus)
+        if not (self.drawing and is_whole and (mass := self.drawing.log_mass())):
             return None
         return mass[0] - self.cut[0], math.hypot(mass[1], self.cut[1])
 

@@ -8,7 +8,8 @@ from gibbskit._state import state_type
 from gibbskit.sampling.auto.warmup import LearnedModes
 from gibbskit.sampling.chains import States
 from gibbskit.sampling.modes.canvass import Canvass
-from gibbskit.sampling.modes.mode import Mode
+from gibbskit.sampling.modes.horizon import Horizon
+from gibbskit.sampling.modes.mode import Mode, bulk_depth, nearest
 from gibbskit.sampling.modes.outskirts import Outskirts, Walk, log_influence
 from gibbskit.sampling.modes.search import MOST_MODES
 from gibbskit.sampling.stage import Stage
@@ -24,6 +25,9 @@ _WALK, _WALK_PER_DIM, _WALK_SHARE, _LONGEST_WALK, _MOST_WALKS = 200, 20, 0.15, 1
 _CLUES = 3  # that a walk of the usual length weighs: evaluations, against a missed mass
 _SLIGHT = 7.0  # minus the log of a share of a variance, with room for how rough the weighing is
 _PATCH_WALKS = 8  # the most that learning a patch may take, in walks: most hold next to no mass
+# An endless plateau this many times as deep as the bulk is left out with a note. A higher one is
+# learned, and flags the run as it runs away. Less would pass off a peak that hardly stands out.
+_LOW = 2.0
 
 
 @state_type
@@ -33,6 +37,7 @@ class SecondLook:
     def __init__(self, modes: LearnedModes, leave: int | None) -> None:
         self.modes, self.leave, self.canvass = modes, leave, Canvass(modes.search)
         self.waiting: list[Mode] = []
+        self.plateaus: list[str] = []  # the parameters along which low ground has no end
         self.last: Outskirts | None = None
         self.walks = self.walked_with = self.spent = 0  # `walked_with` so many modes
         self.is_canvassed, self.usual = False, _WALK + _WALK_PER_DIM * modes.search.guesses.size
@@ -52,11 +57,18 @@ class SecondLook:
             search.resume(known, modes.notable(), self.canvass.found)
             self.is_canvassed = False
             return search
+        allowance = min(spare // 2, _PATCH_WALKS * self.usual)
+        if isinstance(stage, Horizon):
+            if not stage.is_endless:
+                return modes.learn_patch(stage.patch, spent, allowance)
+            self.plateaus.append(search.space.names[search.space.free[stage.axis]])
         while self.waiting and len(modes.learners) < MOST_MODES:
             patch = self.waiting.pop(0)
             matters = log_influence(patch, peaks, search.transform) > known.log_mass - _SLIGHT
             if matters and not known.accounts_for(patch.best):
-                return modes.learn_patch(patch, spent, min(spare // 2, _PATCH_WALKS * self.usual))
+                if self._may_be_endless(patch):
+                    return Horizon(patch, nearest(peaks, patch.best), search.transform)
+                return modes.learn_patch(patch, spent, allowance)
         if not self.is_canvassed:
             self.is_canvassed = True
             self.canvass.resume(known, min(self._leave(spent, left), spare))
@@ -70,6 +82,13 @@ class SecondLook:
             clues = round(_CLUES * math.sqrt(self.length / self.usual))
             return Outskirts(walk, known, seen, clues, earlier=self.last)
         return None
+
+    def _may_be_endless(self, patch: Mode) -> bool:
+        """Tell whether a patch is in the open, and so low that no chain would come upon it."""
+        search = self.modes.search
+        top = max(mode.best.row[0, 0] for mode in search.modes)
+        is_low = patch.best.row[0, 0] < top - _LOW * bulk_depth(patch.mean.size)
+        return bool(is_low and not search.problem.is_enclosed)
 
     def _leave(self, spent: int, left: int) -> int:
         """Return what a canvass may take from now."""
