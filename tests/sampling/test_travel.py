@@ -6,6 +6,7 @@ from scipy import special
 
 import gibbskit as gk
 from gibbskit.sampling.auto.drawing import Drawing
+from gibbskit.sampling.auto.second_look import SecondLook
 from gibbskit.sampling.auto.warmup import LearnedModes
 from gibbskit.sampling.learned.learner import Learner
 from gibbskit.sampling.learned.ledger import Ledger
@@ -109,6 +110,7 @@ def test_chains_that_do_not_mix_go_back_to_learning(monkeypatch):
         hasty.setattr(MapFit, "refit", lambda *given: None)
         hasty.setattr(Learner, "_is_done", lambda self: True)
         hasty.setattr(LearnedModes, "_is_crowded", lambda self: False)
+        hasty.setattr(SecondLook, "after", lambda *given: None)
         hasty.setattr(Drawing, "doubts", lambda self: [])
         hasty.setattr(Drawing, "_is_probe_due", lambda self, left: False)
         hasty.setattr(Ledger, "is_costly", lambda self: False)
