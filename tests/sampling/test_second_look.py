@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import gibbskit as gk
 from gibbskit.sampling.chains import States
 from gibbskit.sampling.modes.climb import Climb
 from gibbskit.sampling.modes.frames import Frame, Homing
+from gibbskit.sampling.modes.horizon import Horizon
 from gibbskit.sampling.modes.mode import Mode
 from gibbskit.sampling.surrogate.model import Model
 from gibbskit.targets import GaussianMixture
@@ -50,18 +51,36 @@ def test_a_low_shelf_under_a_peak_is_found():
     np.testing.assert_allclose(run.draws.std(axis=(0, 1)), sd, rtol=0.25)
 
 
-@pytest.mark.parametrize("width", [math.inf, 1e5])
-def test_low_ground_is_left_out_with_a_note_only_if_it_has_no_end(width):
-    def log_prob(x):
-        return np.logaddexp(-(x[:, 0] ** 2) / 2, -15 - (x[:, 0] / width) ** 2 / 2)
+@pytest.mark.parametrize("width", [math.inf, 1e7])
+def test_low_ground_is_endless_only_if_it_stays_level(width):
+    transform = unbounded_transform(build_space(1, None, None, None))
 
-    run = gk.sample(log_prob, [0.5], vectorized=True, max_evals=30_000, seed=0)
-    if width == math.inf:
-        assert run.converged and codes(run) == ["low-plateau"] and run.log_evidence is None
-        assert run.draws.std() == pytest.approx(1, abs=0.15)
-    else:  # it holds 3% of the mass
-        assert "low-plateau" not in codes(run)
-        assert np.mean(np.abs(run.draws) > 10) > 0.01 or not run.converged
+    def at(positions):
+        states = States.at_positions(transform, np.array(positions), 1)
+        states.row[:] = np.logaddexp(-(states.point**2) / 2, -30 - (states.point / width) ** 2 / 2)
+        return states
+
+    patch, mode = (Mode.at_peak(at([[x]]), np.eye(1)) for x in (-20.0, 0.0))
+    horizon = Horizon(patch, mode, transform)
+    while not horizon.finished:
+        horizon.learn(at(horizon.propose()))
+    assert horizon.is_endless == (width == math.inf)
+
+
+@pytest.mark.slow
+def test_a_decay_with_an_open_rate_describes_its_peak_and_notes_the_plateau():
+    def decay(t, height, rate):
+        return height * np.exp(-rate * t)
+
+    t, y = np.linspace(0, 4, 12), [29, 25, 14, 13, 11, 6, 4, 5, 2, 3, 1, 2.0]
+    sd = math.sqrt(optimize.curve_fit(decay, t, y)[1][1, 1] * 10 / 8)  # of a Student-t
+    for seed in range(6):  # the walkers meet the plateau on most seeds
+        run = gk.fit(decay, t, y, [100, 5], max_evals=100_000, seed=seed)
+        assert run.converged, run.warnings
+        assert run["rate"].std() == pytest.approx(sd, rel=0.15)
+        if "low-plateau" in codes(run):
+            break
+    assert "low-plateau" in codes(run)
 
 
 def test_a_spike_on_a_broad_peak_is_found():

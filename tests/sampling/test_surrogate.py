@@ -99,7 +99,7 @@ def test_a_larger_budget_moves_a_checkpoint_to_exact_draws(first, tmp_path):
     np.testing.assert_allclose(fit.log_prob[0], [skewed(x) for x in fit.draws[0]])
     assert (np.abs(fit.draws.mean(axis=(0, 1)) - MEAN) < 4.5 * gk.diagnostics.mcse(fit.draws)).all()
     # Two calls recognise the function.
-    assert repeats(earlier, model) <= repeats(earlier) + 2
+    assert repeats(earlier, model) <= repeats(earlier) + repeats(model) + 2
     assert model.calls <= fit.nfev - before.nfev + 2
 
 

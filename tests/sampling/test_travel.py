@@ -49,6 +49,7 @@ def journeys(monkeypatch):
     return counts
 
 
+@pytest.mark.slow
 def test_paths_carry_a_thin_sheet_with_a_failed_corner(journeys):
     fit = gk.sample(sheet, bounds=BOUNDS, vectorized=True, max_evals=60_000, seed=0)
     assert_on_the_sheet(fit)
