@@ -2,7 +2,7 @@
 
 A run is accurate if every mean is within 0.2 sd, every sd within 25% and the CDF within 0.1 at five
 quantiles. Where there is no variance, the CDF must be within 0.04 at 5% and 95%, and 0.1 between.
-Seeds below 10,000 are for development. After a change to a method, report an unused range.
+Seeds below 30,000 are for development. After a change to a method, report an unused range.
 """
 
 import argparse
@@ -134,7 +134,7 @@ SECTIONS = (large, small, unlimited, needles)
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=10_000)
+    parser.add_argument("--first-seed", type=int, default=30_000)
     parser.add_argument("--count", type=int)
     parser.add_argument("--workers", type=int)
     run_sections(SECTIONS, parse(parser, SECTIONS, count=2, first_seed=0))
