@@ -65,6 +65,15 @@ def unknown(kind: str, name: Any, valid: Iterable[str]) -> str:
     return f"unknown {kind} {name!r}{hint}; valid ones: {', '.join(valid) or 'none'}"
 
 
+def refuse_others(kind: str, others: Iterable[str], valid: Iterable[str]) -> None:
+    """Raise for any of these keywords. SciPy's for derivatives is answered with ours."""
+    for name in others:
+        ours = {"gradient", "jacobian"} & {*valid}
+        if ours and name in ("jac", "grad", "fprime", "Dfun", "gradient", "jacobian"):
+            raise TypeError(f"{name}= is called {ours.pop()}= here, and takes a function or True")
+        raise TypeError(unknown(kind, name, valid))
+
+
 def one_of(kind: str, name: Any, valid: Iterable[str]) -> None:
     """Raise unless `name` is among `valid`."""
     valid = list(valid)
@@ -77,6 +86,14 @@ class Settings:
     """Base of every method's settings: a misspelt one is answered with the valid ones."""
 
     _takes_batch = False  # whether it heeds a call's `batch`
+    _takes_gradient = False
+
+    def _check_gradient(self, is_given: bool) -> None:
+        if is_given and not self._takes_gradient:
+            raise ValueError(
+                f"{type(self).__name__} makes no use of a gradient: leave it out, or use the "
+                "default method"
+            )
 
     def _check_batch(self, batch: int | None) -> None:
         if batch is not None and not self._takes_batch:

@@ -42,7 +42,7 @@ class KeywordCall:
             return self.function(x, *args, **self.kwargs)
         return self.function(*args, **by_name(x, self.slots), **self.kwargs)
 
-    def check(self, args: tuple[Any, ...]) -> None:
+    def check(self, args: tuple[Any, ...], noun: str = "function") -> None:
         """Raise, with the name at fault, unless the function takes these arguments."""
         names = [*(self.slots or ()), *self.kwargs]
         for name in set(self.slots or ()) & set(self.kwargs):
@@ -57,7 +57,7 @@ class KeywordCall:
             signature.bind(*first, **dict.fromkeys(names))
         except TypeError as error:
             raise TypeError(
-                f"the function takes {signature}, so it cannot be called with the keywords "
+                f"the {noun} takes {signature}, so it cannot be called with the keywords "
                 f"{', '.join(names)}: {error}"
             ) from None
 

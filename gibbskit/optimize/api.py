@@ -3,12 +3,12 @@
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from os import PathLike
-from typing import Any
+from typing import Any, Never
 
 from numpy.typing import ArrayLike
 
 from gibbskit._checks import choose_method
-from gibbskit._types import Array, Seed
+from gibbskit._types import Seed
 from gibbskit.optimize.annealing.method import Annealing
 from gibbskit.optimize.auto.restarts import Auto
 from gibbskit.optimize.averaging.adaptive_liso import AdaptiveLISO
@@ -17,7 +17,8 @@ from gibbskit.optimize.averaging.baselines import AdaptiveRandomSearch, Isotropi
 from gibbskit.optimize.averaging.one_shot import RandomSearch
 from gibbskit.optimize.call import MinimizeOptions, prepare
 from gibbskit.optimize.gaa.method import GaA
-from gibbskit.optimize.least_squares.function import told_sums
+from gibbskit.optimize.least_squares.api import least_squares
+from gibbskit.optimize.least_squares.function import summed, told_residuals
 from gibbskit.optimize.least_squares.run import SquaresRun, prepare_squares
 from gibbskit.optimize.least_squares.search import LeastSquares
 from gibbskit.optimize.method import Method
@@ -26,7 +27,6 @@ from gibbskit.optimize.scipy_adapter import minimize_for_scipy
 from gibbskit.optimize.xse.method import XSE
 from gibbskit.runtime.ask_tell import AskTell, elsewhere, read_options
 from gibbskit.runtime.driver import drive
-from gibbskit.runtime.returns import Layout
 
 METHODS: dict[str, type[Method]] = {
     method._name: method
@@ -50,6 +50,7 @@ def minimize(
     x0: ArrayLike | Mapping[str, Any] | None = None,
     *,
     method: str | Method = "auto",
+    gradient: Callable[..., Any] | bool | None = None,
     params: Mapping[str, Any] | None = None,
     bounds: Any = None,
     constraints: Any = None,
@@ -69,8 +70,9 @@ def minimize(
     reject: Any = (),
     checkpoint: str | PathLike[str] | None = None,
     progress: bool | str = "auto",
+    **others: Never,
 ) -> MinimizeResult:
-    """Minimise a function, given only its values.
+    """Minimise a function, given its values and perhaps its gradient.
 
     Parameters
     ----------
@@ -83,6 +85,8 @@ def minimize(
         "auto", "gaa", "annealing", "xse", "liso", "adaptive-liso", "mu-best", "random-search",
         "adaptive-random-search" or "isotropic-es", or settings such as
         ``gibbskit.optimize.LISO(alpha0=1)``.
+    gradient : callable or True, optional
+        As in `gibbskit.sample`. Only "auto" takes it.
     params : mapping, optional
         As in `gibbskit.sample`, but priors give only bounds, scales and starts.
     bounds, constraints, names, args, kwargs, known
@@ -138,23 +142,27 @@ class Minimizer(AskTell[MinimizeResult]):
     **options
         The keywords of `gibbskit.minimize`, except those about calling the function. With
         ``method="least-squares"`` it is `gibbskit.least_squares`: `tell` then takes a vector of
-        residuals for each point.
+        residuals for each point. With ``gradient=True``, or there ``jacobian=True``, it takes pairs.
     """
 
     def __init__(self, x0: ArrayLike | Mapping[str, Any] | None = None, **options: Any) -> None:
-        keywords = read_options(minimize, options) | {"x0": x0}
+        is_squares = _is_for_squares(options.get("method"))
+        keywords = read_options(least_squares if is_squares else minimize, options) | {"x0": x0}
         method, call = keywords["method"], MinimizeOptions.of(keywords)
-        if _is_for_squares(method):
+        if is_squares:
             settings = choose_method(method, {LeastSquares._name: LeastSquares})[1]
             job = prepare_squares(elsewhere, settings, call)
         else:
             job = prepare(elsewhere, choose_method(method, METHODS)[1], call)
         super().__init__(job, call)
 
-    def _read_values(self, values: Any, points: Array, layout: Layout) -> Array:
-        if isinstance(self._job.run, SquaresRun):
-            values = told_sums(values, len(points))
-        return super()._read_values(values, points, layout)
+    def _listed(self, values: Any, count: int) -> list[Any]:
+        is_squares = isinstance(self._job.run, SquaresRun)
+        return (told_residuals if is_squares else super()._listed)(values, count)
+
+    def _as_returned(self, value: Any) -> Any:
+        value = super()._as_returned(value)
+        return summed(value) if isinstance(self._job.run, SquaresRun) else value
 
 
 def scipy_method(method: str | Method = "auto") -> Callable[..., MinimizeResult]:
@@ -173,6 +181,6 @@ def scipy_method(method: str | Method = "auto") -> Callable[..., MinimizeResult]
         A custom minimiser. Its `options` are the keywords of `gibbskit.minimize`, `maxfev` (the
         same as `max_evals`) and `disp` (print the result). It calls `callback` whenever the lowest
         value seen falls. A start that breaks a constraint is moved inside, and an equality raises
-        an error. Derivatives, `tol`, `maxiter` and unknown options draw a warning.
+        an error. "auto" uses `jac`. Other derivatives, `tol`, `maxiter` and unknown options draw a warning.
     """
     return partial(minimize_for_scipy, choose_method(method, METHODS)[1])

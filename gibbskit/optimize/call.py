@@ -47,6 +47,7 @@ def read_call(
         )
     method._check_batch(options.batch)
     problem, known = options.problem_with_known(f, sign=-1)
+    method._check_gradient(problem.has_gradient)
     if problem.given_starts is not None and len(problem.given_starts) > 1:
         raise ValueError(f"x0 must be one point, not {len(problem.given_starts)} rows")
     others = tuple({PERIODIC, INTEGER, SIMPLEX, ORDERED} - {*method._kinds})

@@ -11,6 +11,7 @@ from gibbskit._state import state_type
 from gibbskit._types import Array, Counts
 from gibbskit.optimize.incumbent import Incumbent
 from gibbskit.optimize.region import Region
+from gibbskit.optimize.slopes import Slopes
 from gibbskit.runtime.inline import Inline
 from gibbskit.targets.box import Box
 from gibbskit.targets.space import Space
@@ -30,6 +31,7 @@ class Setup(NamedTuple):
     f_target: float  # −inf if there is none
     region: Region | None = None  # if the box is not the only limit
     batch: int = 1  # points that can be evaluated at once
+    slopes: Slopes | None = None  # if the call gives derivatives, and the function has no noise
 
     @property
     def dim(self) -> int:

@@ -42,6 +42,8 @@ class MinimizeResult(BaseResult, OptimizeResult):
     hess_inv : numpy.ndarray or None
         From "auto", a rough inverse Hessian at `x`. `gibbskit.sample` starts from it; it is too
         rough to give error bars itself.
+    jac : numpy.ndarray
+        The gradient at `x`, only if the call gave one.
     warnings : list of str
         What you should know about the function, such as that it is noisy.
     names : list of str

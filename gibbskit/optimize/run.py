@@ -13,13 +13,16 @@ from gibbskit.optimize.incumbent import Incumbent, on_target
 from gibbskit.optimize.optimizer import Optimizer, Outcome, Setup, Strategy
 from gibbskit.optimize.region import Region
 from gibbskit.optimize.result import MinimizeResult
+from gibbskit.optimize.slopes import Slopes
 from gibbskit.optimize.start import Start
 from gibbskit.optimize.summary import for_all_parameters, incumbent_of, result_of
 from gibbskit.optimize.visited import Visited
 from gibbskit.runtime.budget import UNLIMITED, Budget
+from gibbskit.runtime.derivatives import derivatives_in
 from gibbskit.runtime.inline import Inline
 from gibbskit.runtime.job import Run, Summary
 from gibbskit.runtime.record import Evaluations
+from gibbskit.runtime.slope_check import SlopeCheck
 from gibbskit.system.threads import quiet_algebra
 from gibbskit.targets.box import Box
 from gibbskit.targets.problem import Problem
@@ -43,7 +46,8 @@ class MinimizingRun(Run[MinimizeResult]):
         self.region: Region | None = None
         self.anchor = np.empty(0)  # a position in the region
         self.visited = Visited(self.box) if self.box.is_whole.any() else None
-        self.start = Start(problem, self.noise, self.rng, may_repeat=self.visited is None)
+        self.slopes = Slopes() if problem.has_gradient else None  # its check also listens for noise
+        self.start = Start(problem, self.noise, self.rng, not (self.visited or self.slopes))
         self.free_points, self.is_sweeping = 0, False
         self.incumbent = Incumbent.empty(problem.space.dim, f_target)
         self.optimizer: Optimizer | None = None
@@ -112,7 +116,10 @@ class MinimizingRun(Run[MinimizeResult]):
             is_noisy=self.noise.size > 0,
             f_target=self.f_target,
             batch=self.problem.batch,
+            slopes=None if self.noise.size else self.slopes,
         )
+        if self.slopes and self.check and self.check.is_single:
+            self.slopes.rounding = float(np.finfo(np.float32).eps)
         if self.problem.constraints or len(self.box.blocks):
             self.anchor = setup.start
             self.region = Region(self.problem, self.box, setup.spreads(1.0, setup.magnitudes))
@@ -126,6 +133,9 @@ class MinimizingRun(Run[MinimizeResult]):
         return optimizer is not None and (optimizer.answers_with_estimate or self.noise.size > 0)
 
     def ask(self, budget: Budget) -> Array:
+        if self.check and self.is_checking:
+            self.points = self.check.ask(budget.evals_left)
+            return self.points
         while True:
             with quiet_algebra():
                 room = self._room(budget) if self.start.finished else 0
@@ -175,10 +185,35 @@ class MinimizingRun(Run[MinimizeResult]):
 
     def tell(self, rows: Array, is_free: np.ndarray) -> None:
         self.salvage(self.points, rows, is_free)
-        if self.is_closing:
+        if self.check and self.is_checking:
+            self.check.tell(rows, self.noise)
+        elif self.is_closing:
             self.answer = (self.points[0], rows[0]) if rows[0, 0] > -math.inf else None
         else:
-            self._learn(-rows[:, 0], bool(is_free.all()))
+            self._keep_slopes(rows)
+            self._learn(self._losses(rows), bool(is_free.all()))
+
+    def _losses(self, rows: Array) -> Array:
+        """Return what the start or the method is told."""
+        return -rows[:, 0]
+
+    @property
+    def _residual_count(self) -> int:
+        return 0
+
+    def _keep_slopes(self, rows: Array) -> None:
+        """Keep the batch's derivatives for the method, and have the first ones checked."""
+        points, count, top = self.points, self._residual_count, rows[:, 0].argmax()
+        if self.slopes is None or rows[top, 0] == -math.inf:
+            return
+        if self.check is None:
+            self.check = SlopeCheck(self.problem, points[top], rows[top], count, self.rng)
+        with quiet_algebra():
+            slopes = self.box.pulled_back(points, derivatives_in(rows, count, points.shape[1]))
+            # An angle's position may have gone round, but a repeated whole number was not sent.
+            is_own = self.optimizer is not None and self.visited is None
+            positions = self.positions[: len(rows)] if is_own else self.box.positions(points)
+            self.slopes.keep(positions, -rows[:, 0], slopes if count else -self.problem.factor * slopes[:, 0])
 
     def salvage(self, points: Array, rows: Array, is_free: np.ndarray) -> None:
         self.incumbent = self.incumbent.noting(points, rows, is_free)

@@ -17,6 +17,7 @@ from gibbskit.optimize.result import MinimizeResult
 from gibbskit.runtime.batch import Batch
 from gibbskit.runtime.driver import drive
 from gibbskit.runtime.job import Job
+from gibbskit.runtime.returns import GRADIENT
 from gibbskit.targets.constraints import Constraints
 from gibbskit.targets.space import build_space
 
@@ -42,6 +43,8 @@ def minimize_for_scipy(
     **options: Any,
 ) -> MinimizeResult:
     """Run `minimize` on what SciPy passes to a custom minimiser."""
+    if method._takes_gradient and callable(options.get("jac")):
+        options["gradient"] = options.pop("jac")
     keywords = _read_options(options)
     if bounds is not None:
         x0 = _clipped(x0, bounds)
@@ -75,10 +78,10 @@ def _read_options(options: dict[str, Any]) -> dict[str, Any]:
         if "max_evals" in options:
             raise ValueError("maxfev and max_evals mean the same: give only one")
         options["max_evals"] = options.pop("maxfev")
-    valid = {field.name for field in fields(MinimizeOptions)} - {"x0"}
+    valid = {field.name for field in fields(MinimizeOptions)} - {"x0", "derivative"}
     for name in [name for name in options if name not in valid]:
         if name in _DERIVATIVES:
-            message = f"gibbskit's methods do not use {_DERIVATIVES[name]} information ({name})."
+            message = f"This method does not use {_DERIVATIVES[name]} information ({name})."
             warnings.warn(message, RuntimeWarning, stacklevel=4)
         else:
             advice = _ADVICE.get(name, f"valid ones: {', '.join(sorted(valid))}, maxfev, disp")
@@ -137,10 +140,13 @@ class _Watcher:
 
     def completed(self, result: MinimizeResult) -> MinimizeResult:
         """Bring a broken-off run's result up to the point that the callback saw last."""
+        extras = {name: value[()] for name, value in self.tally.layout.unpack(self.row).items()}
+        if GRADIENT in extras:
+            result["jac"] = extras.pop(GRADIENT)
         result.update(
             x=self.x,
             fun=float(self.row[0]),
-            extras={name: value[()] for name, value in self.tally.layout.unpack(self.row).items()},
+            extras=extras,
             history=np.array(self.history),
             success=False,
             status=_STOPPED,

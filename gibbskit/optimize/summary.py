@@ -9,7 +9,7 @@ from gibbskit.optimize.incumbent import Incumbent
 from gibbskit.optimize.result import MinimizeResult
 from gibbskit.runtime.job import Summary
 from gibbskit.runtime.record import Evaluations
-from gibbskit.runtime.returns import Layout
+from gibbskit.runtime.returns import GRADIENT, Layout
 from gibbskit.targets.kinds import SIMPLEX
 from gibbskit.targets.space import Space
 
@@ -36,6 +36,8 @@ def result_of(summary: Summary) -> MinimizeResult:
         "seed": summary["seed"],
         "hess_inv": summary["hess_inv"],
     }
+    if GRADIENT in items["extras"]:
+        items["jac"] = items["extras"].pop(GRADIENT)
     return MinimizeResult._restore(items, space)
 
 

@@ -1,5 +1,5 @@
 """Where to look next: random walks for Metropolis, importance weights and annealing."""
 
-from gibbskit.proposals.walks import AM, AP, Ball, Gaussian, GaussianAdaptation
+from gibbskit.proposals.walks import AM, AP, Ball, Gaussian, GaussianAdaptation, Hamiltonian
 
-__all__ = ["AM", "AP", "Ball", "Gaussian", "GaussianAdaptation"]
+__all__ = ["AM", "AP", "Ball", "Gaussian", "GaussianAdaptation", "Hamiltonian"]

@@ -6,7 +6,7 @@ from typing import Any
 from gibbskit._checks import Settings, in_words
 from gibbskit.proposals.density import parts_of
 from gibbskit.proposals.designs import Recipe
-from gibbskit.proposals.walks import Ball, RandomWalk
+from gibbskit.proposals.walks import Ball, Hamiltonian, RandomWalk
 from gibbskit.targets.distribution import is_distribution
 
 Rule = Enum("Rule", "METROPOLIS WEIGHTS SMC ANNEALING")
@@ -29,7 +29,7 @@ _CHOICES = {
 
 def kind_of(given: Any) -> Kind:
     """Tell which kind of proposal `given` is meant to be."""
-    if isinstance(given, RandomWalk):
+    if isinstance(given, RandomWalk | Hamiltonian):
         return Kind.WALK
     return Kind.OWN if hasattr(given, "propose") else Kind.DENSITY
 
@@ -51,6 +51,8 @@ def read_proposal(given: Any, rule: Rule) -> Kind:
             f"{name} moves from a current point, but SMC's particles start from a density that "
             f"depends on none: {wanted}"
         )
+    elif rule is not Rule.METROPOLIS and isinstance(given, Hamiltonian):
+        raise TypeError(f"Hamiltonian serves only gibbskit.sampling.Metropolis: {wanted}")
     elif rule is Rule.WEIGHTS and kind is Kind.OWN:
         raise TypeError(
             f"{name} has no density of its own, as propose gives only a ratio, so its offers "

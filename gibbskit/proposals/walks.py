@@ -149,3 +149,21 @@ class GaussianAdaptation(RandomWalk):
     def _start(self, scales: Array, chains: int) -> Proposal:
         start = gaussian_adaptation.GaussianAdaptation.start
         return start(scales, chains, self.step, float(self.hit_rate))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hamiltonian(Settings):
+    """Hamiltonian paths, for the Metropolis rule alone. The call must give a `gradient`.
+
+    Warm-up adapts the step, the length of the paths, and the coordinates that they move in.
+
+    Parameters
+    ----------
+    hit_rate : float
+        The acceptance rate that the step is tuned to. A higher one diverges less, and costs more.
+    """
+
+    hit_rate: float = 0.8
+
+    def __post_init__(self) -> None:
+        positive("hit_rate", self.hit_rate, below=1)

@@ -11,7 +11,7 @@ from typing import Any, Generic, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gibbskit._checks import unknown
+from gibbskit._checks import refuse_others
 from gibbskit._errors import TargetError
 from gibbskit._keyword_call import by_name
 from gibbskit._types import Array
@@ -44,8 +44,7 @@ def read_options(function: Callable[..., Any], options: dict[str, Any]) -> dict[
         for name, parameter in inspect.signature(function).parameters.items()
         if parameter.kind is parameter.KEYWORD_ONLY and name not in _NOT_OURS
     }
-    for name in options.keys() - defaults.keys():
-        raise TypeError(unknown("ask/tell option", name, defaults))
+    refuse_others("ask/tell option", options.keys() - defaults.keys(), defaults)
     return defaults | options
 
 
@@ -53,7 +52,13 @@ class AskTell(Generic[Result]):
     """The methods that every ask/tell class shares."""
 
     def __init__(self, job: Job[Result], options: Options) -> None:
+        if callable(options.gradient):
+            raise TypeError(
+                f"an ask/tell run calls no function: pass {options.derivative}=True, and tell "
+                f"pairs of a value and its {options.derivative}"
+            )
         self._job, self._is_closing = job, False
+        self._reader = options.reader(job.run.problem.space)
         self._checkpointer = None if options.checkpoint is None else Checkpointer(job, options)
         self._stamp: Any = ()  # of the file, when this object last read or wrote it
         job.budget.start_clock()
@@ -105,7 +110,8 @@ class AskTell(Generic[Result]):
             which are taken as `known` ones are.
         values : float or sequence
             For each point a number, or a number and a dict of extras. NaN or None reports a
-            failed evaluation, which counts as a rejection.
+            failed evaluation, which counts as a rejection. With ``gradient=True``, a number and
+            its gradient.
 
         Raises
         ------
@@ -235,19 +241,32 @@ class AskTell(Generic[Result]):
         if constraints := job.run.problem.constraints:
             constraints.check(point, "the point")
 
+    def _listed(self, values: Any, count: int) -> list[Any]:
+        """Return what was told for each point."""
+        is_pair = isinstance(values, tuple) and len(values) == 2
+        is_single = isinstance(values, tuple) and count == 1 < len(values)
+        if is_pair and hasattr(values[1], "keys"):
+            return [values]
+        if is_pair and self._reader and not isinstance(values[0], tuple) and np.ndim(values[0]):
+            return list(zip(*values, strict=False))  # all the values, and all the gradients
+        return [values] if is_single or not np.iterable(values) else list(values)
+
+    def _as_returned(self, value: Any) -> Any:
+        """Put what was told for a point as the run's own function would."""
+        if self._reader is None:
+            return value
+        value, slopes = self._reader.split(value)
+        return self._reader.joined(value, lambda: slopes, None, self._job.run.problem.takes_blobs)
+
     def _read_values(self, values: Any, points: Array, layout: Layout) -> Array:
-        problem = self._job.run.problem
-        has_extras = isinstance(values, tuple) and len(values) == 2 and hasattr(values[1], "keys")
-        has_extras |= isinstance(values, tuple) and len(points) == 1 < len(values)
-        values = [values] if has_extras or not np.iterable(values) else list(values)
+        problem, values = self._job.run.problem, self._listed(values, len(points))
         if len(values) != len(points):
             raise ValueError(f"got {len(values)} values for {len(points)} points")
         rows = []
         for point, value in zip(points, values, strict=True):
             try:
-                rows.append(
-                    layout.read(math.nan if value is None else value, None, problem.takes_blobs)
-                )
+                value = math.nan if value is None else self._as_returned(value)
+                rows.append(layout.read(value, None, problem.takes_blobs))
                 if problem.factor * rows[-1][0, 0] == math.inf:
                     raise BadReturn(f"returned {rows[-1][0, 0]:+}")
             except BadReturn as fault:

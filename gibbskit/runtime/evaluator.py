@@ -156,6 +156,8 @@ class Evaluator:
             tally[BUSY] = 0
             self._reject_some(batch, pending, f"raised {type(error).__name__}")
             return
+        except BadReturn:
+            raise
         except Exception as error:
             # There is no telling which row was at fault, so the error carries them all.
             raise TargetError(
@@ -205,7 +207,7 @@ class Evaluator:
         priors and constraints.
         """
         tally, record = self.tally, self.tally.record
-        if numba.config.DISABLE_JIT:
+        if numba.config.DISABLE_JIT or self.problem.has_gradient:
             return None
         if self._dispatcher or record.is_replaying or (record.known.size and tally.is_recording):
             return None

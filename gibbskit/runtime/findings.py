@@ -32,3 +32,14 @@ KNOWN_DIFFERS = note(
     "The best of the known values did not come back when told again.",
     more="From ask/tell. Check that the function is the same.",
 )
+SINGLE_PRECISION = note(
+    "single-precision",
+    "The function and its derivatives are in float32, whose rounding limits how closely a minimum "
+    "is found, and roughens a large log density.",
+    'Use float64: in JAX, call jax.config.update("jax_enable_x64", True).',
+)
+GRADIENT_UNCHECKED = note(
+    "gradient-unchecked",
+    "The derivatives could not be checked, since the function has no value beside the start.",
+    "Start further inside to have them checked.",
+)

@@ -14,12 +14,14 @@ from gibbskit.runtime.inline import Inline
 from gibbskit.runtime.record import Evaluations
 from gibbskit.runtime.result import BaseResult
 from gibbskit.runtime.seeds import resolve_seed
+from gibbskit.runtime.slope_check import SlopeCheck
 from gibbskit.targets.kinds import KIND_NAMES
 from gibbskit.targets.problem import Problem
 
 Result = TypeVar("Result", bound=BaseResult)
 # Numbers, strings, arrays, and lists and dicts of those: what a checkpoint keeps for good.
 Summary = dict[str, Any]
+_GRADIENT_BYTES = 2**26  # where a record with gradients stops growing: memory, against `known=`
 
 
 class Run(ABC, Generic[Result]):
@@ -34,6 +36,7 @@ class Run(ABC, Generic[Result]):
         self.problem, self.seed, self.is_seeded = problem, resolve_seed(seed), seed is not None
         self.rng = np.random.default_rng(self.seed)
         self.noise = Noise()
+        self.check: SlopeCheck | None = None  # of the gradient, once there is a start
         self.notes: list[str] = []
 
     @abstractmethod
@@ -43,6 +46,10 @@ class Run(ABC, Generic[Result]):
     @abstractmethod
     def tell(self, rows: Array, is_free: np.ndarray) -> None:
         """Take their rows. `is_free` marks those that cost no evaluation."""
+
+    @property
+    def is_checking(self) -> bool:
+        return self.check is not None and not self.check.finished
 
     def last_ask(self) -> Array | None:
         """Return one point to evaluate once the search is over, even if time has run out."""
@@ -108,6 +115,7 @@ class Run(ABC, Generic[Result]):
             "the set of constraints": problem.constraints and problem.constraints.description,
             "x0": None if starts is None else starts.tolist(),
             "batch": problem.batch,
+            "the use of derivatives": problem.has_gradient,
             "the factor on the function (alpha)": problem.factor,
         } | problem.source._describe()
 
@@ -146,6 +154,8 @@ class Job(Generic[Result]):
         self.resumes = True
         self.evaluator = Evaluator(run.problem, budget)
         self.tally = self.evaluator.tally
+        if run.problem.has_gradient:
+            self.tally.record.most_bytes = _GRADIENT_BYTES
         self.batch: Batch | None = None
         self.ended: Summary | None = None  # from a checkpoint whose run has nothing left to do
 
@@ -212,6 +222,7 @@ class Job(Generic[Result]):
             "notes": ambiguities
             + run.notes
             + run.noise.notes
+            + (run.check.notes if run.check else [])
             + tally.notes()
             + own.get("notes", []),
         }

@@ -15,6 +15,7 @@ from gibbskit.runtime import saving
 from gibbskit.runtime.checkpoint import saved
 from gibbskit.runtime.record import Evaluations
 from gibbskit.runtime.result import BaseResult
+from gibbskit.runtime.returns import GRADIENT
 from gibbskit.targets.problem import Problem
 from gibbskit.targets.space import Space
 
@@ -92,7 +93,7 @@ def in_terms_of(known: Evaluations, problem: Problem) -> Evaluations:
             f"known has points of {known.points.shape[1]} parameters, but there are {space.dim}"
         )
     if known.factor * problem.factor < 0:
-        rows[:, 0] *= -1
+        rows[:, : 1 + space.dim * (next(iter(known.extras), None) == GRADIENT)] *= -1
     known = replace(known, rows=rows, factor=problem.factor)
     if (is_infinite := known.scores == math.inf).any():
         row = int(np.argmax(is_infinite))

@@ -7,11 +7,12 @@ from typing import Any, Self
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from gibbskit._checks import whole
-from gibbskit._keyword_call import by_name
+from gibbskit._checks import refuse_others, whole
+from gibbskit._keyword_call import KeywordCall, by_name
 from gibbskit._types import Array, Seed
 from gibbskit.runtime.budget import Budget
 from gibbskit.runtime.calling import EvaluationOptions
+from gibbskit.runtime.derivatives import Derivatives, Differentiated
 from gibbskit.runtime.known import in_terms_of, read_known
 from gibbskit.runtime.record import Evaluations
 from gibbskit.targets.problem import Problem, build_problem, knows_its_size
@@ -30,6 +31,8 @@ class Options:
     constraints: Any = None
     args: Any = ()
     kwargs: Any = None
+    gradient: Any = None
+    derivative: str = "gradient"  # the keyword that gave it
     vectorized: bool = False
     known: Any = None
     max_evals: int | None = None
@@ -44,7 +47,12 @@ class Options:
 
     @classmethod
     def of(cls, arguments: Mapping[str, Any]) -> Self:
-        """Pick the options out of a function's arguments."""
+        """Pick the options out of a function's arguments, and refuse its `others`."""
+        valid = [f.name for f in fields(cls) if f.name in arguments] + ["method"]
+        if "jacobian" in arguments:
+            valid.append("jacobian")
+            arguments = {**arguments, "gradient": arguments["jacobian"], "derivative": "jacobian"}
+        refuse_others("keyword argument", arguments.get("others", ()), valid)
         return cls(**{f.name: arguments[f.name] for f in fields(cls) if f.name in arguments})
 
     @property
@@ -92,7 +100,26 @@ class Options:
             vectorized=self.vectorized,
             sign=sign,
         )
+        if reader := self.reader(problem.space):
+            problem = self._differentiated(problem, reader)
         return problem if self.batch is None else replace(problem, batch=whole("batch", self.batch))
+
+    def reader(self, space: Space) -> Derivatives | None:
+        """Return what reads the derivatives, if the call gives any."""
+        if not (callable(self.gradient) or isinstance(self.gradient, bool | np.bool_ | None)):
+            raise TypeError(
+                f"{self.derivative} must be a function, or True if the function returns it after "
+                f"its value, not {self.gradient!r}"
+            )
+        return Derivatives(self.derivative, space.slots, space.is_smooth) if self.gradient else None
+
+    def _differentiated(self, problem: Problem, reader: Derivatives) -> Problem:
+        function, gradient = problem.function, self.gradient if callable(self.gradient) else None
+        if gradient and isinstance(function, KeywordCall):
+            gradient = KeywordCall(gradient, function.slots, function.kwargs)
+            gradient.check(problem.args, self.derivative)
+        both = Differentiated(function, gradient, reader, problem.vectorized, problem.takes_blobs)
+        return replace(problem, function=both, has_gradient=True)
 
     def problem_with_known(self, target: Any, sign: float) -> tuple[Problem, Evaluations | None]:
         """Also read `known`, which stands in for `x0` and its space where they are missing."""

@@ -14,6 +14,7 @@ from gibbskit.runtime.growing import padded
 
 Extras = dict[str, tuple[tuple[int, ...], str]]  # name: shape, kind of dtype
 RESIDUALS = "residuals"  # the first extra of a least-squares run
+GRADIENT = "d/dx"  # the next, or else the first, if the call gave derivatives; results hide it
 
 
 class BadReturn(Exception):
@@ -22,6 +23,10 @@ class BadReturn(Exception):
 
 def real_array(returned: Any, what: str) -> np.ndarray:
     """Convert to an array of real numbers, with NaN where it is masked."""
+    if type(returned) is np.ndarray and returned.dtype == float:
+        return returned
+    if hasattr(returned, "detach"):  # PyTorch's tensors refuse NumPy while they track gradients
+        returned = returned.detach().cpu()
     if unit_of(returned) is not None:
         returned = pure_numbers(returned)
     if np.ma.isMaskedArray(returned):
@@ -37,14 +42,25 @@ def real_array(returned: Any, what: str) -> np.ndarray:
     if array.dtype.kind not in "fiub":
         kind = "None" if returned is None else type(returned).__name__
         detail = f" of {array.dtype}" if array.ndim else ""
-        raise BadReturn(f"returned {kind}{detail} where {what} was expected")
+        is_pair = isinstance(returned, tuple) and len(returned) == 2
+        keyword = "jacobian" if RESIDUALS in what else "gradient"
+        hint = f"; if its second item is the {keyword}, pass {keyword}=True" * is_pair
+        raise BadReturn(f"returned {kind}{detail} where {what} was expected{hint}")
     return array
 
 
-def _has_blobs(returned: Any, count: int | None) -> bool:
-    """Tell blobs from a vectorised function's tuple of one value for each point."""
-    is_tuple = isinstance(returned, tuple) and len(returned) > 1
-    return is_tuple and (not count or np.ndim(returned[0]) > 0)
+def split_extras(
+    returned: Any, count: int | None = None, takes_blobs: bool = False
+) -> tuple[Any, Mapping[str, Any]]:
+    """Part a value from its extras. With `takes_blobs`, those may be a tuple's later items."""
+    if not (isinstance(returned, tuple) and len(returned) > 1):
+        return returned, {}
+    if len(returned) == 2 and isinstance(returned[1], Mapping):
+        return returned[0], returned[1]
+    # A vectorised function's tuple may also hold one value for each point.
+    if takes_blobs and (not count or np.ndim(returned[0]) > 0):
+        return returned[0], {f"blob{i}": blob for i, blob in enumerate(returned[1:])}
+    return returned, {}
 
 
 @state_type
@@ -64,16 +80,8 @@ class Layout:
         return ours == theirs
 
     def read(self, returned: Any, count: int | None = None, takes_blobs: bool = False) -> Array:
-        """Return one row, or `count` rows from a vectorised function.
-
-        With `takes_blobs`, a tuple's later items are extras, as they are in emcee.
-        """
-        extras: Mapping[str, Any] = {}
-        if isinstance(returned, tuple) and len(returned) == 2 and isinstance(returned[1], Mapping):
-            returned, extras = returned
-        elif takes_blobs and _has_blobs(returned, count):
-            extras = {f"blob{i}": blob for i, blob in enumerate(returned[1:])}
-            returned = returned[0]
+        """Return one row, or `count` rows from a vectorised function."""
+        returned, extras = split_extras(returned, count, takes_blobs)
         values = real_array(returned, "a real number")
         n = count or 1
         if values.size != n or (count and values.ndim > 1 and values.shape != (n, 1)):
@@ -110,6 +118,12 @@ class Layout:
             if array.dtype.kind != self.extras[name][1]:
                 self.extras[name] = (shapes[name], "f")
         return [arrays[name].reshape(count or 1, -1) for name in self.extras]
+
+    def columns(self, name: str) -> slice:
+        """Return where an extra sits."""
+        sizes = [math.prod(shape) for shape, _ in self.extras.values()]
+        index = list(self.extras).index(name)
+        return slice(first := 1 + sum(sizes[:index]), first + sizes[index])
 
     def widen(self, rows: Array) -> Array:
         """Pad with NaN the rows that came without extras."""

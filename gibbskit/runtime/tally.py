@@ -15,7 +15,7 @@ from gibbskit.runtime.findings import RETURNED_NAN
 from gibbskit.runtime.inline import KEPT, NANS, NFEV, InfiniteValue, Inline
 from gibbskit.runtime.record import COSTLY_SECONDS, Evaluations, Record, key
 from gibbskit.runtime.rejections import Rejections
-from gibbskit.runtime.returns import Layout
+from gibbskit.runtime.returns import GRADIENT, Layout
 from gibbskit.targets.kinds import INTEGER
 from gibbskit.targets.problem import Problem, with_prior
 from gibbskit.targets.space import LARGEST_WHOLE
@@ -106,7 +106,7 @@ class Tally:
             return
         for i in batch.pending:
             point = batch.points[i]
-            if (row := record.known_row(point)) is not None:
+            if (row := record.known_row(point)) is not None and not self._lacks_gradient(row):
                 batch.put_free(i, row, self.rejections.value)
             elif (row := record.replay(point)) is not None:
                 if reason := record.failures.get(key(point)):
@@ -116,9 +116,15 @@ class Tally:
         if not batch.done.all():
             record.end_replay()
 
+    def _lacks_gradient(self, row: Array) -> bool:
+        if not (self.problem.has_gradient and math.isfinite(row[0])):
+            return False
+        layout = self.layout
+        return not layout.extras or np.isnan(layout.widen(row)[layout.columns(GRADIENT)]).any()
+
     def add_known(self, given: Evaluations) -> Evaluations:
         """Record the evaluations that are not yet known, and return them."""
-        if not self.layout.settled:
+        if not self.layout.settled and (GRADIENT in given.extras) == self.problem.has_gradient:
             self.layout = Layout(given.extras)
         new = self.unknown(given)
         rows = new.rows if self.layout.has_columns_of(new.extras) else new.rows[:, :1]

@@ -1,10 +1,10 @@
 """`sample`: checking its arguments, choosing the method, and warning about the outcome."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
-from typing import Any
+from typing import Any, Never
 
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
@@ -91,6 +91,7 @@ def sample(
     x0: ArrayLike | Mapping[str, Any] | OptimizeResult | None = None,
     *,
     method: str | Method = "auto",
+    gradient: Callable[..., Any] | bool | None = None,
     params: Mapping[str, Any] | None = None,
     bounds: Any = None,
     constraints: Any = None,
@@ -115,8 +116,9 @@ def sample(
     checkpoint: str | PathLike[str] | None = None,
     progress: bool | str = "auto",
     diagnose: bool = True,
+    **others: Never,
 ) -> SampleResult:
-    """Draw from a distribution, given only its log density.
+    """Draw from a distribution, given its log density.
 
     The default runs exact chains. With d ≤ 20 free parameters and `max_evals` below 900 + 100 d,
     it draws from a checked surrogate of the function instead, and the result is not `exact`.
@@ -136,6 +138,10 @@ def sample(
     method : str or settings
         "auto", "surrogate", "smc", "metropolis", "single-component", "ap", "am" or "mgaa", or
         settings such as ``gibbskit.sampling.MGaA(hit_rate=0.1)``.
+    gradient : callable or True, optional
+        The gradient of the function as it is written: a function of the same arguments, or True
+        if it returns ``(value, gradient)``. It is a flat vector, or a mapping by name. It is
+        checked at the start, and a call for both counts as one evaluation.
     params : mapping, optional
         From each name to a frozen `scipy.stats` prior, an interval ``(low, high)``, a fixed number,
         or a kind: `Real`, `Periodic`, `Integer`, `Simplex` or `Ordered`. The function then takes
@@ -245,6 +251,7 @@ def prepare(target: Any, options: SampleOptions) -> Job[SampleResult]:
     name, settings = choose_method(options.method, METHODS)
     settings._check_batch(options.batch)
     problem, known = _read_problem(target, options, settings._dim())
+    settings._check_gradient(problem.has_gradient)
     budget, plan = options.plan()
     rows = 1 if problem.given_starts is None else len(problem.given_starts)
     if 1 < rows < plan.chains:

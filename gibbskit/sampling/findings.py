@@ -93,6 +93,12 @@ NOT_A_LOGARITHM = note(
     "All values of the function lie in [0, {top:.3g}], as a density's do.",
     "It must return a log density: was the logarithm meant?",
 )
+MAY_BE_A_GRADIENT = note(
+    "may-be-a-gradient",
+    "The function also returns a vector with a number for each parameter, which is kept as blob0.",
+    "If that is its gradient, pass gradient=True.",
+    more="To keep it without this note, return it by name in a dict.",
+)
 AT_A_BOUND = note(
     "at-a-bound",
     "The mass of {names} is pressed against a bound, so the bound decides the answer.",

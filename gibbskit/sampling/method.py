@@ -41,6 +41,10 @@ class SamplerState(Search):
         """Return what only the method can see, and what leaves the verdict alone."""
         return []
 
+    def diverging(self) -> np.ndarray | None:
+        """Return, if the method has Hamiltonian paths, the draws before which one diverged."""
+        return None
+
     def surrogate_errors(self) -> Array | None:
         """Return, if the draws are not exact, the errors of their means and sds, in sds."""
         return None

@@ -105,6 +105,7 @@ class NamedDraws(BaseResult):
         space = self._space
         varies = space.low < space.high
         stats = {"lp": self.log_prob, "log_likelihood": self.log_likelihood}
+        stats["diverging"] = getattr(self, "diverging", None)
         return (
             {name: self[name][rows] for name in space.slots if varies[space.columns(name)].any()},
             {name: values[rows] for name, values in self.extras.items()},

@@ -71,6 +71,8 @@ class SampleResult(NamedDraws):
     smallest_basin : float or None
         A mode whose basin holds this share of the box or prior would have been found, 19 times in
         20. It is None without a box or prior, or if the modes were not found by climbs.
+    diverging : numpy.ndarray or None
+        From Hamiltonian paths, as (chain, draw): whether one diverged since the draw before.
     """
 
     draws: Array
@@ -88,6 +90,7 @@ class SampleResult(NamedDraws):
     log_evidence_se: float | None = _IfConverged()  # type: ignore[assignment]
     log_likelihood: Array | None = None
     smallest_basin: float | None = None
+    diverging: np.ndarray | None = None
     _surrogate_errors: Array | None = None  # of each parameter's mean and sd, in sds
 
     _kind = "SampleResult"
@@ -196,14 +199,15 @@ class SampleResult(NamedDraws):
 
     @property
     def _fits_format_1(self) -> bool:
-        return super()._fits_format_1 and self.exact and self.smallest_basin is None
+        is_bare = self.smallest_basin is None and self.diverging is None
+        return super()._fits_format_1 and self.exact and is_bare
 
     def _write(self, file: Writer) -> dict[str, Any]:
         space, (chains, count, _) = self._space, self.draws.shape
         record = {item.name.lstrip("_"): getattr(self, item.name) for item in fields(self)}
         # A verdict already given is kept, since a later version might not repeat it.
         record.update(faults=vars(self).get("_faults"), cautions=vars(self).get("_cautions"))
-        for name in ("log_likelihood", "surrogate_errors", "smallest_basin"):
+        for name in ("log_likelihood", "surrogate_errors", "smallest_basin", "diverging"):
             if record[name] is None:  # format 1 has no such field
                 del record[name]
         parts, record["extras"], stats = self._write_posterior(file, ...)

@@ -13,8 +13,9 @@ from gibbskit.runtime.growing import Growing, entries, padded
 from gibbskit.runtime.inline import Inline
 from gibbskit.runtime.job import Run, Summary
 from gibbskit.runtime.record import Evaluations
-from gibbskit.runtime.returns import Layout
+from gibbskit.runtime.returns import GRADIENT, Layout
 from gibbskit.runtime.search import Search
+from gibbskit.runtime.slope_check import SlopeCheck
 from gibbskit.sampling import findings
 from gibbskit.sampling.chains import States
 from gibbskit.sampling.hints import hints
@@ -121,6 +122,11 @@ class SamplingRun(Run[SampleResult]):
         return self.sampler.finished
 
     def ask(self, budget: Budget) -> Array:
+        if self.problem.has_gradient and self.starts.finished and not (self.check or self.earlier):
+            start = self.starts.points[0], self.starts.rows[0]
+            self.check = SlopeCheck(self.problem, *start, 0, self.rng)
+        if self.check and self.is_checking:
+            return self.check.ask(budget.evals_left)
         stage, sampler = self._stage(budget), self.sampler
         # The other methods spend their evaluations exactly as their papers do.
         is_tested = self.name == "auto" and not self.noise.size
@@ -131,6 +137,9 @@ class SamplingRun(Run[SampleResult]):
         return stage.ask(budget)
 
     def tell(self, rows: Array, is_free: np.ndarray) -> None:
+        if self.check and self.is_checking:
+            self.check.tell(rows, self.noise)
+            return
         if self.roughness.line is not None:
             self.notes += self.roughness.tell(rows[:, 0])
             return
@@ -160,7 +169,7 @@ class SamplingRun(Run[SampleResult]):
 
     def expected_evals(self, budget: Budget) -> int:
         plan = self.plan
-        if plan.draws is not None and plan.warmup is not None:
+        if plan.draws is not None and plan.warmup is not None and not self.problem.has_gradient:
             return min(budget.max_evals, plan.chains * (plan.warmup + plan.draws * plan.thin))
         return budget.max_evals if plan.draws is None and plan.ess == math.inf else UNLIMITED
 
@@ -204,7 +213,7 @@ class SamplingRun(Run[SampleResult]):
         draws, rows = _all(summary, "draws"), _all(summary, "rows")
         _check_room(self.plan, draws.shape[1])
         if draws.shape[1]:
-            kept = {name: summary[name] for name in _OF_THE_DRAWS}
+            kept = {name: summary[name] for name in (*_OF_THE_DRAWS, "diverging") if name in summary}
             self.earlier = kept | {"draws": Growing.of(draws, 1), "rows": Growing.of(rows, 1)}
             self.starts.adopt(draws[:, -1], rows[:, -1])
             if self.plan.ess < math.inf:
@@ -224,6 +233,9 @@ class SamplingRun(Run[SampleResult]):
             return list(notes)
         assert fit._evaluations is not None
         notes += hints(self.problem, fit.draws, fit.log_prob, fit._evaluations)
+        blob, dim = fit.extras.get("blob0"), self.problem.space.dim
+        if blob is not None and blob.shape[2:] == (dim,) and not self.problem.has_gradient:
+            notes.append(findings.MAY_BE_A_GRADIENT())
         if getattr(self.method, "adapt_forever", False):
             notes.append(findings.ADAPTS_FOREVER())
         if plan.draws is None and plan.ess < MIN_ESS and not (spent or fit.converged):
@@ -253,6 +265,10 @@ class SamplingRun(Run[SampleResult]):
             "smallest_basin": sampler.smallest_basin() if sampler else None,
             "surrogate_errors": sampler.surrogate_errors() if sampler else None,
         }
+        if sampler and (diverging := sampler.diverging()) is not None:
+            before = np.zeros((plan.chains, self._earlier_draws), dtype=bool)
+            before = earlier.get("diverging", before) if earlier else before
+            summary["diverging"] = np.hstack([before, diverging])
         summary["notes"] = [findings.THINNED(thin=summary["thin"])] * (summary["thin"] > plan.thin)
         summary["notes"] += sampler.remarks() if sampler else []
         if sampler and sampler.recorder.lacks_variance:
@@ -273,7 +289,8 @@ class SamplingRun(Run[SampleResult]):
             draws=draws if is_snug and summary.get("is_final") else draws.copy(),
             log_prob=rows[:, :, 0].copy(),
             log_likelihood=rows[:, :, -1].copy() if summary.get("adds_prior") else None,
-            extras=layout.unpack(rows),
+            extras={name: own for name, own in layout.unpack(rows).items() if name != GRADIENT},
+            diverging=summary.get("diverging"),
             _space=Space(**summary["space"]),
             smallest_basin=summary.get("smallest_basin"),
             _surrogate_errors=errors,

@@ -90,6 +90,14 @@ class Box(NamedTuple):
         positions[..., self.log_scaled] = np.log(positions[..., self.log_scaled])
         return positions
 
+    def pulled_back(self, points: Array, slopes: Array) -> Array:
+        """Turn derivatives in the parameters, as (row, value, parameter), into the positions'."""
+        own = slopes[..., self.free]
+        for kind, start, stop in self.blocks:
+            if kind == SIMPLEX:  # the last fraction gives way
+                own[..., start:stop] -= slopes[..., self.free[stop - 1] + 1, None]
+        return np.asarray(own * np.where(self.log_scaled, points[:, None, self.free], 1))
+
     def project(self, positions: Array) -> tuple[Array, Array]:
         """Return the nearest position inside the box for each row, and its point."""
         inside = np.array(positions, order="C")

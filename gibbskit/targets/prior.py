@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from gibbskit.targets.space import wrapped
 _OPEN_REACH = 2.0  # starts lie this far from 0, or a factor e² from a bound, as Stan's do
 _QUARTILES_IN_SDS = 1.349
 _MIDDLE_DRAWS = 101
+_DIFFERENCE = 1e-5  # of a spread, for a slope: about the cube root of the rounding error
 # A whole number with a lower log prior is never evaluated. A count sizes arrays and loops, so a
 # lower limit would let an absurd one stall a run; a higher one would overrule strong data.
 RULED_OUT = -1e5
@@ -71,6 +73,10 @@ class Factor(ABC):
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         """Return draws, or likely starts if the prior is improper."""
 
+    def slopes(self, values: Array) -> Array | float:
+        """Return the gradient of the log density at each row."""
+        return 0.0
+
     def spreads(self) -> Array | float:
         """Return each element's rough sd, or NaN if the bounds say as much."""
         return math.nan
@@ -124,6 +130,24 @@ class Independent(Factor):
             each = np.where(each < RULED_OUT, -math.inf, each)
         return each.reshape(values.shape).sum(axis=1) - self.log_mass
 
+    def slopes(self, values: Array) -> Array | float:
+        if self.prior.is_discrete:
+            return 0.0
+        # SciPy has no derivatives. An error here costs acceptance, and no accuracy.
+        room = np.minimum(values - self.low, self.high - values)
+        steps = _DIFFERENCE * np.minimum(room, np.maximum(abs(values - self._middle), self._spreads))
+        ends = values + np.multiply.outer([1, -1], np.maximum(steps, np.spacing(abs(values))))
+        ahead, behind = self.prior.log_density(ends.reshape(-1, *self.shape)).reshape(ends.shape)
+        return np.asarray((ahead - behind) / (ends[0] - ends[1]))
+
+    @cached_property
+    def _middle(self) -> Array:
+        return np.asarray(self._quantiles(np.full((1, *self.shape), 0.5))[0])
+
+    @cached_property
+    def _spreads(self) -> Array:
+        return self.spreads()
+
     def _quantiles(self, shares: Array) -> Array:
         with np.errstate(over="ignore", divide="ignore"):
             values = self.prior.quantile(self.below + self.mass * shares)
@@ -159,6 +183,12 @@ class VonMises(Factor):
         each = self.given.logpdf(values.reshape(len(values), *self.shape))
         return np.asarray(each.reshape(values.shape).sum(axis=1))
 
+    def slopes(self, values: Array) -> Array:
+        kappa, loc = _argument(self.given, "kappa", 0, 0.0), _argument(self.given, "loc", 1, 0.0)
+        rate = math.tau / turn_of(self.given)
+        angles = rate * (values.reshape(len(values), *self.shape) - loc)
+        return np.asarray(-kappa * rate * np.sin(angles)).reshape(values.shape)
+
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         # SciPy's own draws wrap at ±π, whatever the scale.
         kappa, loc = _argument(self.given, "kappa", 0, 0.0), _argument(self.given, "loc", 1, 0.0)
@@ -180,6 +210,9 @@ class Sorted(Factor):
     def log_density(self, values: Array) -> Array:
         return self.each.log_density(values) + self.log_orders
 
+    def slopes(self, values: Array) -> Array | float:
+        return self.each.slopes(values)
+
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         return np.sort(self.each.draw(count, rng))
 
@@ -200,6 +233,9 @@ class Dirichlet(Factor):
     def log_density(self, values: Array) -> Array:
         return self.log_norm + xlogy(self.alpha - 1, values).sum(axis=1)
 
+    def slopes(self, values: Array) -> Array:
+        return (self.alpha - 1) / values
+
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         return rng.dirichlet(self.alpha, count)
 
@@ -215,6 +251,15 @@ class Joint(Factor):
 
     def log_density(self, values: Array) -> Array:
         return np.reshape(self.given.logpdf(values), len(values))
+
+    def slopes(self, values: Array) -> Array:
+        moves = np.multiply.outer([1, -1], np.diag(self._steps))
+        ends = self.log_density((values[:, None, None] + moves).reshape(-1, values.shape[1]))
+        return np.subtract(*ends.reshape(len(values), 2, -1).swapaxes(0, 1)) / (2 * self._steps)
+
+    @cached_property
+    def _steps(self) -> Array:
+        return _DIFFERENCE * self.spreads()
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         return np.reshape(self.given.rvs(size=count, random_state=rng), (count, -1))
@@ -252,6 +297,13 @@ class Prior:
             for columns, factor in self._varying if len(points) else ():
                 total += factor.log_density(points[:, columns])
         return np.where(np.isfinite(total), total, -math.inf)
+
+    def slopes(self, points: Array) -> Array:
+        """Return the gradient of the log density at rows within the bounds."""
+        slopes = np.zeros(points.shape)
+        for columns, factor in self._varying if len(points) else ():
+            slopes[:, columns] = factor.slopes(points[:, columns])
+        return slopes
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         """Return points, one per row."""

@@ -39,6 +39,7 @@ class Problem:
     is_sampled: bool = True  # a minimiser takes only bounds, scales and starts from the prior
     constraints: Constraints | None = None
     batch: int = 1  # points that the user can evaluate at once
+    has_gradient: bool = False  # which the function then returns as its first extra
 
     @property
     def adds_prior(self) -> bool:

@@ -122,6 +122,11 @@ class Space:
             points[..., block] /= points[..., block].sum(axis=-1, keepdims=True)
         return self.nearest(points)
 
+    @property
+    def is_smooth(self) -> np.ndarray:
+        """Which parameters have a derivative: those that are neither fixed nor whole."""
+        return np.asarray((self.low < self.high) & (self.kinds != INTEGER))
+
     def nearest(self, points: Array) -> Array:
         """Return valid points close to these: wrapped, clipped, rounded, normalised and sorted."""
         if self.is_plain:

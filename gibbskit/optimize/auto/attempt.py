@@ -45,6 +45,9 @@ class Attempt(ABC):
         """An estimate of the inverse Hessian where the attempt is, if it has one."""
         return None
 
+    def follow(self, slope: Array) -> None:  # noqa: B027
+        """Take the gradient at `position`, if that spares evaluations."""
+
     @abstractmethod
     def propose(self) -> Array:
         """Return the next positions, one per row."""

@@ -164,6 +164,14 @@ class Descent(Attempt):
             if is_there and not self.ending and count < len(losses) and losses.max() < math.inf:
                 self._measure(losses[count:])
 
+    def follow(self, slope: Array) -> None:
+        """After a step, read the next stencil off the gradient and the model's own bends."""
+        is_busy = self.ending or self.search or self.is_gauging or self.is_newton
+        if self.step.any() and self.model.has_curvature and self.order < FULL and not is_busy:
+            moves = (self._differences(self.position, self.gain) - self.position) / self.sizes
+            bends = np.vecdot(moves @ self.model.curvature, moves)
+            self._measure(self.loss + moves @ (slope * self.sizes) + bends / 2)
+
     def _land(self, position: Array, loss: float) -> None:
         """Keep the model of the known points only if it foretold most of the leap's gain."""
         foretold = -(self.model.gradient @ self.direction) / 2

@@ -91,6 +91,11 @@ class LatticeDescent(Attempt):
         else:
             self._end_cycle()
 
+    def follow(self, slope: Array) -> None:
+        if self.stage == _REALS and self.reals and not self.ending:
+            self.reals.follow(slope[~self.is_whole])
+            self._review_reals()
+
     def _move(self, position: Array, loss: float) -> None:
         self.depth += self.loss - loss if self.loss < math.inf else 0
         self.position = self.centre = position.copy()
@@ -135,6 +140,11 @@ class LatticeDescent(Attempt):
         reals.learn(positions[:, ~self.is_whole], np.where(is_held, losses, math.inf))
         position[~self.is_whole] = reals.position
         self._move(position, reals.loss)
+        self._review_reals()
+
+    def _review_reals(self) -> None:
+        reals = self.reals
+        assert reals is not None
         if reals.ending == "runaway":
             self.ending = "runaway"
         elif reals.ending:

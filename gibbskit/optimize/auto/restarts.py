@@ -23,6 +23,7 @@ from gibbskit.optimize.auto.history import RestartHistory
 from gibbskit.optimize.auto.lattice import LatticeDescent
 from gibbskit.optimize.auto.looks import Flatness, Glance, Idleness, Look, Survey, Terrain
 from gibbskit.optimize.auto.model import FULL_DIM
+from gibbskit.optimize.auto.quasi_newton import QuasiNewton
 from gibbskit.optimize.auto.scan import Scan
 from gibbskit.optimize.auto.sift import CANDIDATES, Sift
 from gibbskit.optimize.method import Method
@@ -39,6 +40,7 @@ _SCANS_AFTER_FIND = 2  # each draws a new grid, so more miss fewer narrow basins
 _MOST_DOUBLINGS = 9  # larger populations smooth more ripples, but take more memory
 _FLAT_WIDENING, _MOST_FLAT = 5, 5  # guessed sizes grow by this factor, so often, to leave a plateau
 _CONFIRMATIONS = 2  # more are surer of the lowest minimum, and each doubles the cost
+_AGREEING = 4  # descents by the gradient that count as one, while no other minimum has shown
 _LOCAL = Outcome(
     True,
     "Converged to a local minimum. A lower one may lie elsewhere: to search for it, give bounds or "
@@ -61,7 +63,7 @@ class Auto(Method):
         at a smooth minimum if it sees no sign of another.
     """
 
-    _name, _takes_batch = "auto", True
+    _name, _takes_batch, _takes_gradient = "auto", True, True
     _kinds = PERIODIC, INTEGER, SIMPLEX, ORDERED
 
     population: int | None = None
@@ -121,6 +123,19 @@ class Restarts(Optimizer):
         return self._is_local and bool(leader and leader.is_verified) and not self.history.misses
 
     @property
+    def _is_belied(self) -> bool:
+        """Whether the best attempt used the gradient, and did not end at a sound minimum."""
+        leader = self.history.leader
+        return isinstance(leader, QuasiNewton) and not leader.is_verified
+
+    @property
+    def _agreeing(self) -> int:
+        """The descents by the gradient, if all have ended at one sound minimum."""
+        history = self.history
+        is_sound = isinstance(history.leader, QuasiNewton) and history.leader.is_verified
+        return history.attempts if is_sound and not history.is_varied else 0
+
+    @property
     def _near_sizes(self) -> Array:
         return self.sizes if self.terrain.basin is None else self.terrain.basin
 
@@ -135,6 +150,9 @@ class Restarts(Optimizer):
             return LatticeDescent(box, region, start, loss, sizes, self.rng)
         if region is not None:
             return Descent(Faces(region, start), start, loss, sizes)
+        # Where the gradient has led to no minimum, differences and a full Hessian may yet.
+        if (slopes := self.setup.slopes) and not self._is_belied:
+            return QuasiNewton(Walls(box), start, loss, sizes, slopes, bool(np.all(is_guessed)))
         rival = self.history.leader.loss if self.history.leader else math.inf
         batch = self.setup.batch
         return Descent(Walls(box), start, loss, sizes, batch, is_guessed, rival, self._is_local)
@@ -169,6 +187,9 @@ class Restarts(Optimizer):
         attempt, history = self.attempt, self.history
         self.terrain.clear(attempt, positions, losses)
         attempt.learn(positions, losses)
+        if self.setup.slopes and (slope := self.setup.slopes.at(attempt.position)) is not None:
+            attempt.follow(slope)
+            self.terrain.suspects &= slope == 0
         is_wide = self.flat_runs and history.is_flat and isinstance(attempt, CMARun)
         if is_wide and history.is_overtaken_by(attempt):
             attempt.ending = "strayed"  # it has left the plateau, and is far too wide for its find
@@ -206,7 +227,7 @@ class Restarts(Optimizer):
         if setup.loss < leader.loss:  # a random start that was lucky
             return self._descent(setup.start, setup.loss)
         has_neighbours = isinstance(last, CMARun) and setup.box.is_whole.any()
-        if last is leader and (last.ending == "strayed" or has_neighbours):
+        if last is leader and (last.ending == "strayed" or has_neighbours or self._is_belied):
             return self._descent(last.position, last.loss)
         return None
 
@@ -240,7 +261,8 @@ class Restarts(Optimizer):
         """Stage 3: multistart, within its share. It finds smooth basins that lie in no funnel."""
         history, self.descents = self.history, self.descents + 1
         has_earned = history.is_varied and not self.is_cma_ahead
-        if self.descent_evals >= _DESCENT_SHARES[has_earned] * self.cma_evals:
+        is_owed = 0 < self._agreeing < _AGREEING * _CONFIRMATIONS
+        if self.descent_evals >= _DESCENT_SHARES[has_earned] * self.cma_evals and not is_owed:
             return None
         if not history.is_varied:
             return self._descent(self._random_start(), math.inf)
@@ -297,10 +319,11 @@ class Restarts(Optimizer):
             return Outcome(False, message)
         if self.flat_runs == _MOST_FLAT and history.is_flat:
             return Outcome(False, "The function is flat almost everywhere that was tried.")
-        if self.glanced is history.leader and self._may_stop_early:
+        if (self.glanced is history.leader or self._agreeing) and self._may_stop_early:
             return _LOCAL
         wanted = self.settings.confirmations or _CONFIRMATIONS
-        if self.setup.f_target == -math.inf and history.is_confirmed(wanted):
+        is_confirmed = history.is_confirmed(wanted) or self._agreeing >= _AGREEING * wanted
+        if self.setup.f_target == -math.inf and is_confirmed:
             return history.outcome()
         return None
 

@@ -1,8 +1,8 @@
 """`least_squares`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
-from typing import Any, cast
+from typing import Any, Never, cast
 
 from numpy.typing import ArrayLike
 
@@ -22,6 +22,7 @@ def least_squares(
     x0: ArrayLike | Mapping[str, Any] | None = None,
     *,
     method: str | LeastSquares = "auto",
+    jacobian: Callable[..., Any] | bool | None = None,
     params: Mapping[str, Any] | None = None,
     bounds: Any = None,
     constraints: Any = None,
@@ -41,8 +42,9 @@ def least_squares(
     reject: Any = (),
     checkpoint: str | PathLike[str] | None = None,
     progress: bool | str = "auto",
+    **others: Never,
 ) -> LeastSquaresResult:
-    """Minimise a sum of squares, given the residuals but no derivatives.
+    """Minimise a sum of squares, given the residuals and perhaps their Jacobian.
 
     Parameters
     ----------
@@ -53,6 +55,10 @@ def least_squares(
         The start. Finite bounds or `params` may stand in for it.
     method : str or settings
         "auto", or settings such as ``gibbskit.optimize.LeastSquares(restarts=0)``.
+    jacobian : callable or True, optional
+        A function of the same arguments that returns a row of derivatives for each residual, or
+        their columns by name; or True if `residuals` returns both. A call for both is one
+        evaluation.
     params, bounds, constraints, names, scale, args, kwargs
         As in `gibbskit.minimize`, but an `Integer` is refused.
     known : tuple, result or path, optional

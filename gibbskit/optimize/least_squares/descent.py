@@ -83,7 +83,7 @@ class Descent:
         if self.task == _REPEATING and losses[0] < math.inf:
             near.hear(residuals[0])
         if self.task != _GAUGING:
-            is_kept = losses < (math.inf if self.task == _CHECKING else _WILD * near.loss)
+            is_kept = losses < math.inf if self.task == _CHECKING else ~self._is_wild(losses)
             self._keep(positions[is_kept], residuals[is_kept])
         if len(self.queue):
             return
@@ -102,6 +102,9 @@ class Descent:
             self._plan(self._model())
         else:
             self.queue = self._inside(self.gauge.moves)
+
+    def _is_wild(self, losses: Array | float) -> np.ndarray:
+        return np.asarray(losses >= _WILD * self.near.loss)
 
     def _keep(self, positions: Array, residuals: Array) -> None:
         if len(positions):

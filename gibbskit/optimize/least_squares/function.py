@@ -1,7 +1,7 @@
 """Residuals in the runtime's terms: their sum of squares is the value, and they are an extra."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -9,14 +9,12 @@ import numpy as np
 
 from gibbskit._types import Array
 from gibbskit.runtime.record import Evaluations
-from gibbskit.runtime.returns import RESIDUALS, BadReturn, Layout, real_array
+from gibbskit.runtime.returns import RESIDUALS, BadReturn, Layout, real_array, split_extras
 
 
 def summed(returned: Any, count: int | None = None) -> tuple[Any, dict[str, Any]]:
     """Turn one point's residuals, or those of `count` points, into a value and extras."""
-    extras: Mapping[str, Any] = {}
-    if isinstance(returned, tuple) and len(returned) == 2 and isinstance(returned[1], Mapping):
-        returned, extras = returned
+    returned, extras = split_extras(returned)
     if RESIDUALS in extras:
         raise BadReturn(f"returned an extra named {RESIDUALS!r}, a name that is taken")
     array = real_array(returned, "an array of real residuals").astype(float, copy=False)
@@ -42,17 +40,14 @@ class SumOfSquares:
         return summed(self.function(x, *args), len(x) if self.vectorized else None)
 
 
-def told_sums(values: Any, count: int) -> list[Any]:
-    """Read what `tell` was given for `count` points: residuals for each, or None."""
+def told_residuals(values: Any, count: int) -> list[Any]:
+    """List what `tell` was given for `count` points: residuals for each, or None."""
     is_listed = isinstance(values, list) and len(values) == 1
     if count == 1 and not is_listed:
         values = [values]
     if not np.iterable(values):
         raise ValueError(f"got one value for {count} points; tell a vector of residuals for each")
-    try:
-        return [None if value is None else summed(value) for value in values]
-    except BadReturn as fault:
-        raise ValueError(f"the function {fault}") from None
+    return list(values)
 
 
 def known_pair(points: Any, residuals: Any) -> Evaluations:

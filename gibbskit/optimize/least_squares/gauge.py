@@ -95,6 +95,12 @@ class Gauge:
         self.peak = np.maximum(self.peak, self.units)
         return bool(is_short.any())
 
+    def suit(self, position: Array, norms: Array, length: float) -> None:
+        """Take a Jacobian's column norms in place of probes. A start may be nearly 0 by chance."""
+        is_numb = (norms * self.units < _FIRST_PROBE**2 * length) & ~self.is_absolute
+        self.peak = np.where(is_numb, np.clip(1, self.peak, self.most), self.peak)
+        self.follow(position, norms, length)
+
     def follow(self, position: Array, norms: Array, length: float) -> bool:
         """Revise the units for a new centre, its Jacobian's column norms and its residuals.
 

@@ -66,9 +66,9 @@ class Neighbours:
         change = float(np.linalg.norm(again - self.residuals[0]))
         self.heard.add(math.sqrt(self.loss), change / math.sqrt(2))
 
-    def set_floor(self, terms: float) -> None:
+    def set_floor(self, terms: float, rounding: float = EPSILON) -> None:
         """Estimate the rounding error from the size of the terms that make up the residuals."""
-        self.floor = EPSILON * (math.sqrt(self.loss) + terms)
+        self.floor = rounding * (math.sqrt(self.loss) + terms)
 
     def _distances(self, units: Array) -> Array:
         return np.asarray(np.linalg.norm((self.positions - self.centre) / units, axis=1))

@@ -18,6 +18,7 @@ from gibbskit.optimize.optimizer import Setup, Strategy
 from gibbskit.optimize.region import Region
 from gibbskit.optimize.result import MinimizeResult
 from gibbskit.optimize.run import MinimizingRun
+from gibbskit.optimize.slopes import Slopes
 from gibbskit.runtime.budget import Budget
 from gibbskit.runtime.job import Job, Summary
 from gibbskit.runtime.record import Evaluations
@@ -72,13 +73,17 @@ class SquaresRun(MinimizingRun):
     def __init__(self, problem: Problem, method: Strategy, f_target: float, seed: Seed) -> None:
         loss = function.SumOfSquares(problem.function, problem.vectorized)
         super().__init__(replace(problem, function=loss), method, f_target, seed)
+        self.slopes = self.slopes and Slopes(depth=0)  # a Jacobian may be large
 
     def externals(self) -> dict[str, Any]:
         return super().externals() | {"tally": self.tally}
 
+    @property
+    def _residual_count(self) -> int:
+        return self.tally.layout.extras.get(RESIDUALS, ((1,), "f"))[0][0]
+
     def _residuals(self, rows: Array) -> Array:
-        shape = self.tally.layout.extras.get(RESIDUALS, ((1,), "f"))[0]
-        return function.residuals_in(rows, shape[0])
+        return function.residuals_in(rows, self._residual_count)
 
     def _setup(self, budget: Budget) -> Setup:
         setup = super()._setup(budget)
@@ -86,13 +91,12 @@ class SquaresRun(MinimizingRun):
         return setup._replace(region=setup.region or Region(self.problem, self.box, units))
 
     def tell(self, rows: Array, is_free: np.ndarray) -> None:
-        if self.optimizer is None:
+        if self.optimizer is None and not self.is_checking:
             self._recall(self.points, rows)
-        if self.optimizer is None or self.is_closing:
-            super().tell(rows, is_free)
-            return
-        self.salvage(self.points, rows, is_free)
-        self._learn(self._residuals(rows), bool(is_free.all()))
+        super().tell(rows, is_free)
+
+    def _losses(self, rows: Array) -> Array:
+        return super()._losses(rows) if self.optimizer is None else self._residuals(rows)
 
     def _recall(self, points: Array, rows: Array) -> None:
         if not (is_finite := rows[:, 0] > -math.inf).any():

@@ -21,6 +21,7 @@ from gibbskit.optimize.least_squares.descent import (
     Descent,
 )
 from gibbskit.optimize.least_squares.neighbours import Neighbours, sums_of_squares
+from gibbskit.optimize.least_squares.with_jacobian import JacobianDescent
 from gibbskit.optimize.optimizer import Optimizer, Outcome, Setup, Strategy
 from gibbskit.targets.kinds import ORDERED, PERIODIC, SIMPLEX
 
@@ -53,12 +54,12 @@ class LeastSquares(Strategy):
     restarts : int, optional
         The number of descents after the first; 0 makes the search local. An exact fit needs none.
         By default there are few from a given start, and more within finite bounds or after a
-        doubtful minimum.
+        doubtful minimum. With a Jacobian, a sound minimum from a given start gets none.
     """
 
     restarts: int | None = None
 
-    _name, _takes_batch = "least-squares", True
+    _name, _takes_batch, _takes_gradient = "least-squares", True, True
     _kinds = (PERIODIC, SIMPLEX, ORDERED)
 
     def __post_init__(self) -> None:
@@ -124,7 +125,8 @@ class Search(Optimizer):
             else:
                 if self.best is not None and not seed.heard.level:
                     seed.heard = copy.copy(self.best.near.heard)
-                self.descent, self.seed = Descent(self.setup, seed, self._least(self.best)), None
+                kind = JacobianDescent if self.setup.slopes else Descent
+                self.descent, self.seed = kind(self.setup, seed, self._least(self.best)), None
         return (self.starts if self.descent is None else self.descent.queue)[:limit]
 
     def _draw(self) -> Array:
@@ -187,8 +189,7 @@ class Search(Optimizer):
             if descent.near.loss < (1 - _SAME) * self._least(self.best):
                 self.found_after, self.census.fruitless = self.evals, 0
             self.best, jac = descent, descent.jacobian()
-            assert jac is not None
-            is_full_rank = inverse_gram(jac, _DEGENERATE)[2] == self.setup.dim
+            is_full_rank = jac is not None and inverse_gram(jac, _DEGENERATE)[2] == self.setup.dim
             self.is_sound = descent.ending == MINIMUM and is_full_rank
         if self.best is not None and self._has_done_enough(self.best):
             self.outcome = self._outcome(self.best)
@@ -200,7 +201,8 @@ class Search(Optimizer):
         if self.restarts is not None:
             return count > self.restarts
         if self._is_local:
-            return self._hits(best) > 1 or self.evals >= 2 * self.found_after
+            is_done = self._hits(best) > 1 or self.evals >= 2 * self.found_after
+            return is_done or self.setup.slopes is not None
         if self.setup.f_target > -math.inf:
             return False
         levels = np.sort(self.levels)

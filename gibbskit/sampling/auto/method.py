@@ -9,12 +9,17 @@ from gibbskit.sampling.auto.sampler import AutoSampler
 from gibbskit.sampling.chains import States
 from gibbskit.sampling.method import Method, SamplerState
 from gibbskit.sampling.recorder import Plan
+from gibbskit.sampling.shaped.sampler import ShapedSampler
 from gibbskit.sampling.surrogate.method import calls_for_surrogate
 from gibbskit.sampling.surrogate.sampler import SurrogateSampler
 from gibbskit.targets.problem import Problem
 from gibbskit.targets.transform import Transform
 
 _MOST_DIM = 3000  # where setting up takes a minute and 2 GB, and grows with the cube
+# Up to so many real parameters, a gradient serves only the climbs. A learned proposal gives more
+# draws for each evaluation than paths do there, and its search for hidden mass goes further.
+_MOST_BY_VALUES = 10
+_MOST_CURVED = 300  # and up to so many, without one, the full curvature is worth its d²/2 values
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,7 +27,8 @@ class Auto(Method):
     """The default: a proposal learned from the values seen in warm-up, then frozen.
 
     If `max_evals` is too small for that, it draws from a `Surrogate`, unless `draws` or `warmup`
-    is given or the function returns extras.
+    is given or the function returns extras. With a gradient and over 10 real parameters it makes
+    Hamiltonian paths. Without one, over 40 that are far from Gaussian move in blocks.
 
     Parameters
     ----------
@@ -35,7 +41,7 @@ class Auto(Method):
         with the modes that it finds, and with a `max_evals` that was given.
     """
 
-    _takes_batch = True
+    _takes_batch = _takes_gradient = True
 
     batch: int | None = None
     basin: float | None = None
@@ -47,10 +53,10 @@ class Auto(Method):
             positive("basin", self.basin, below=1)
 
     def _prepare(self, problem: Problem, plan: Plan) -> Problem:
-        if (dim := problem.space.free.size) > _MOST_DIM:
+        if (dim := problem.space.free.size) > _MOST_DIM and not problem.has_gradient:
             raise ValueError(
                 f"the default sampler takes up to {_MOST_DIM:,} free parameters, not {dim:,}, and "
-                "is meant for a few hundred: use a sampler that takes gradients"
+                "is meant for a few hundred: give gradient="
             )
         return problem
 
@@ -64,13 +70,21 @@ class Auto(Method):
     ) -> SamplerState:
         batch, has_extras = (
             int(self.batch or problem.batch) if self.batch or problem.batch > 1 else None,
-            starts.row.shape[1] > 1 + problem.adds_prior,
+            starts.row.shape[1] > 1 + problem.adds_prior + problem.has_gradient * problem.space.dim,
         )
         if _is_too_small(plan, transform.free.size) and not (has_extras or self.basin):
             return SurrogateSampler(problem, transform, starts, plan, None, rng, batch)
+        reals = np.count_nonzero(problem.space.is_smooth[transform.free])
+        if reals > _MOST_BY_VALUES if problem.has_gradient else reals > _MOST_CURVED and _is_open(plan):
+            return ShapedSampler(problem, transform, starts, plan, rng, batch, self.basin)
         return AutoSampler(problem, transform, starts, plan, batch, self.basin, rng)
 
     def _reconsider(self, sampler: SamplerState, evals_left: int) -> SamplerState:
+        if isinstance(sampler, AutoSampler) and _is_open(sampler.plan) and sampler.is_outgrown:
+            search, plan = sampler.modes.search, sampler.plan
+            starts, plan = sampler.starts.under(search.transform), replace(plan, max_steps=evals_left // plan.chains)
+            batch = sampler.modes.goal.batch
+            return ShapedSampler(search.problem, search.transform, starts, plan, sampler.rng, batch, self.basin)
         if not isinstance(sampler, SurrogateSampler) or _is_too_small(sampler.plan, sampler.dim):
             return sampler
         plan, seen = (
@@ -89,6 +103,10 @@ class Auto(Method):
         return exact
 
 
+def _is_open(plan: Plan) -> bool:
+    """Tell whether the call leaves it to us how many evaluations a draw takes."""
+    return plan.draws is None and plan.warmup is None
+
+
 def _is_too_small(plan: Plan, dim: int) -> bool:
-    is_open = plan.draws is None and plan.warmup is None
-    return is_open and calls_for_surrogate(dim, plan.max_steps * plan.chains)
+    return _is_open(plan) and calls_for_surrogate(dim, plan.max_steps * plan.chains)

@@ -16,8 +16,9 @@ from gibbskit.sampling.auto.survey import Survey, few_valued
 from gibbskit.sampling.auto.warmup import LearnedModes
 from gibbskit.sampling.chains import States
 from gibbskit.sampling.cut_prior import log_mass_left
-from gibbskit.sampling.learned.learner import Goal, Learner
+from gibbskit.sampling.learned.learner import MOST_TRAVELLED, Goal, Learner
 from gibbskit.sampling.method import SamplerState
+from gibbskit.sampling.modes.approach import Approaches
 from gibbskit.sampling.modes.canvass import Canvass
 from gibbskit.sampling.modes.outskirts import Outskirts
 from gibbskit.sampling.modes.search import ModeSearch
@@ -31,6 +32,7 @@ from gibbskit.targets.transform import Transform
 _OPEN_ENDED = 1_000_000  # evaluations that warm-up plans for when there is no limit
 _WARMUP = 0.5  # of the evaluations and of `max_time`: a better proposal, against draws from it
 _MAX_RETURNS = 5  # to warm-up: a mended proposal, against evaluations lost on an incurable doubt
+_TRIED_ROUNDS, _POOR_HIT_RATE = 3, 0.1  # below it, moves in blocks repay their longer warm-up
 
 
 @state_type
@@ -47,7 +49,7 @@ class AutoSampler(SamplerState):
         basin: float | None,
         rng: np.random.Generator,
     ) -> None:
-        self.plan, self.rng, self.offers = plan, rng, starts
+        self.plan, self.rng, self.offers, self.starts = plan, rng, starts, starts
         columns = starts.point.shape[1], starts.row.shape[1]
         self.recorder = Recorder(replace(plan, draws=1), transform.free, *columns)  # until drawing
         total, self.allowance, needed = _divide_budget(plan)
@@ -162,6 +164,17 @@ class AutoSampler(SamplerState):
     def recall(self, known: States | None, is_noisy: bool) -> None:
         self.modes.search.is_smooth &= not is_noisy
         self.modes.recalled = known
+
+    @property
+    def is_outgrown(self) -> bool:
+        """Whether the first mode is too large for a network or a map, and is no Gaussian."""
+        stage, search = self.stage, self.modes.search
+        if not search.is_smooth or search.guesses.size <= MOST_TRAVELLED or len(search.found) > 1:
+            return False
+        if isinstance(stage, Learner):
+            return len(stage.samples) >= _TRIED_ROUNDS and stage.score.hit_rate < _POOR_HIT_RATE
+        first = None if search.found else search.stage
+        return isinstance(first, Approaches) and first.members[0].has_failed_as_gaussian
 
     @property
     def transform(self) -> Transform:

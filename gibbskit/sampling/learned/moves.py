@@ -82,23 +82,27 @@ class Hop(Move):
         self.transform = transform
 
     def offer(self, here: Ends, proposal: TransportMixture, rng: np.random.Generator) -> Array:
-        transform, states = self.transform, here.states
-        whole, low, high = whole_limits(transform)
-        count, columns = len(states.point), transform.free[whole]
-        chosen, rows = np.zeros((count, whole.size), dtype=bool), np.arange(count)
-        chosen[rows, rng.integers(whole.size, size=count)] = True
-        chosen[rows, rng.integers(whole.size, size=count)] |= rng.random(count) < _PAIR_SHARE
-        points, old = states.point.copy(), states.point[:, columns]
-        new = np.clip(old + rng.choice([-1, 1], old.shape), low, high)
-        new = np.where(high - low == 1, low + high - old, new)  # a binary always flips
-        points[:, columns] = np.where(chosen, new, old)
-        positions, moved = states.position.copy(), to_positions(transform, points, rng)
-        positions[:, whole] = np.where(chosen, moved[:, whole], positions[:, whole])
-        return positions
+        return hopped(self.transform, here.states, rng)
 
     def log_ratio(self, here: Ends, there: Ends) -> Array:
         # The move is symmetric in the user's units, so this cancels the Jacobians.
         return here.states.log_jacobian - there.states.log_jacobian
+
+
+def hopped(transform: Transform, states: States, rng: np.random.Generator) -> Array:
+    """Return the positions that a `Hop` offers."""
+    whole, low, high = whole_limits(transform)
+    count, columns = len(states.point), transform.free[whole]
+    chosen, rows = np.zeros((count, whole.size), dtype=bool), np.arange(count)
+    chosen[rows, rng.integers(whole.size, size=count)] = True
+    chosen[rows, rng.integers(whole.size, size=count)] |= rng.random(count) < _PAIR_SHARE
+    points, old = states.point.copy(), states.point[:, columns]
+    new = np.clip(old + rng.choice([-1, 1], old.shape), low, high)
+    new = np.where(high - low == 1, low + high - old, new)  # a binary always flips
+    points[:, columns] = np.where(chosen, new, old)
+    positions, moved = states.position.copy(), to_positions(transform, points, rng)
+    positions[:, whole] = np.where(chosen, moved[:, whole], positions[:, whole])
+    return positions
 
 
 def local_moves(transform: Transform) -> list[Move]:

@@ -15,6 +15,7 @@ from gibbskit.sampling.chains import States
 from gibbskit.sampling.method import Method, SamplerState
 from gibbskit.sampling.metropolis.walk import SuppliedWalk, Walk, first_scales
 from gibbskit.sampling.recorder import Plan
+from gibbskit.sampling.shaped.sampler import ShapedSampler
 from gibbskit.targets.kinds import INTEGER, ORDERED, SIMPLEX
 from gibbskit.targets.problem import Problem
 from gibbskit.targets.space import Space
@@ -32,7 +33,10 @@ class _MetropolisRule(Method):
 
     def _prepare(self, problem: Problem, plan: Plan) -> Problem:
         proposal, space = self._proposal(), problem.space
-        if kind_of(proposal) is Kind.WALK:
+        if isinstance(proposal, walks.Hamiltonian):
+            if not (problem.has_gradient and space.is_smooth.any()):
+                raise ValueError("Hamiltonian paths need gradient=, and a parameter that is real")
+        elif kind_of(proposal) is Kind.WALK:
             proposal._check(space.free.size)
         elif kind_of(proposal) is Kind.DENSITY:
             space.refuse(
@@ -45,7 +49,13 @@ class _MetropolisRule(Method):
             Density(proposal, space, problem.given_starts).check_covers()
         return problem
 
+    @property
+    def _takes_gradient(self) -> bool:  # type: ignore[override]
+        return isinstance(self._proposal(), walks.Hamiltonian)
+
     def _transform(self, space: Space) -> Transform:
+        if self._takes_gradient:
+            return unbounded_transform(space)
         is_walk = kind_of(self._proposal()) is Kind.WALK
         return (
             unbounded_transform(space, is_circular=True) if is_walk else identity_transform(space)
@@ -60,6 +70,8 @@ class _MetropolisRule(Method):
         rng: np.random.Generator,
     ) -> SamplerState:
         proposal = self._proposal()
+        if self._takes_gradient:
+            return ShapedSampler(problem, transform, starts, plan, rng, proposal=proposal)
         if kind_of(proposal) is not Kind.WALK:
             supplier = Supplier(proposal, problem.space, problem.given_starts, plan.chains, rng)
             return SuppliedWalk(supplier, transform, starts, plan, rng)
@@ -76,7 +88,8 @@ class Metropolis(_MetropolisRule, TakesProposal):
     step : float, optional
         The Gaussian step's standard deviation, in units of `scale`. The default is 2.4/√d.
     proposal : one of gibbskit.proposals, UserProposal, or density, optional
-        A random walk, which adapts during warm-up, or an object whose ``propose(x, rng)`` returns
+        A random walk or `Hamiltonian`, which adapt during warm-up, or
+        an object whose ``propose(x, rng)`` returns
         ``(candidate, log_ratio)``. A density gives an independence sampler, and must cover the
         bounds: a frozen `scipy.stats` distribution, an object with ``draw(n, seed)`` and
         ``log_density(points)``, a list of those, or a design's name such as "cauchy".

@@ -12,6 +12,7 @@ from gibbskit.sampling.modes.climb import Climb
 from gibbskit.sampling.modes.frames import Frame, Homing
 from gibbskit.sampling.modes.laplace import Laplace
 from gibbskit.sampling.modes.mode import Known, Mode, bulk_depth, nearest
+from gibbskit.sampling.slopes import Gradient
 from gibbskit.sampling.stage import Relay, Stage
 from gibbskit.targets.transform import Transform
 
@@ -55,7 +56,9 @@ class Approach(Relay):
         is_thorough: bool,
         batch: int,
         rng: np.random.Generator,
+        gradient: Gradient | None = None,
     ) -> None:
+        self.gradient = gradient
         self.start, self.factor, self.known, self.limit, self.rng = start, factor, known, limit, rng
         self.learned, self.is_thorough, self.spent, self.attempts = learned, is_thorough, 0, 0
         self.batch, self.trail = batch, [start]  # the highest of each batch
@@ -75,7 +78,7 @@ class Approach(Relay):
             dim + 1, min(self.batch, dim * dim)
         )
         limit = min(limit, (self.limit - self.spent) // 2)
-        return Climb(frame, self.known, limit, self.is_thorough, self.batch, self.learned)
+        return Climb(frame, self.known, limit, self.is_thorough, self.batch, self.learned, self.gradient)
 
     def _ascent(self) -> ModeAscent:
         start, factor = self.start, self.factor
@@ -126,6 +129,11 @@ class Approach(Relay):
         if isinstance(self.stage, Climb):
             return self.stage.is_at_peak
         return self.stage.is_borne_out if isinstance(self.stage, Laplace) else self.stage.settled
+
+    @property
+    def has_failed_as_gaussian(self) -> bool:
+        """Whether Laplace's approximation has been tried, and did not serve."""
+        return self.peak is not None and (self.is_rough or self.attempts > 1)
 
     @property
     def is_rough(self) -> bool:

@@ -10,6 +10,7 @@ from gibbskit.sampling.modes.census import Seeds, surprises
 from gibbskit.sampling.modes.mode import Known, Mode
 from gibbskit.sampling.modes.search import NOTABLE, ModeSearch
 from gibbskit.sampling.modes.seeds import around
+from gibbskit.sampling.slopes import Gradient
 from gibbskit.sampling.stage import Stage
 
 # Seeds take this share of the evaluations, and those around the modes this share of that. A seed
@@ -100,6 +101,7 @@ class Canvass(Stage):
                 return
             limit = min(self.left // len(starts), max(_GRADIENTS[1] * gradient, search.first_cost))
             modes, batch = search.found + self.traps, search.problem.batch // len(starts) or 1
-            shared = modes, self.known, limit, True, batch, search.rng
+            slopes = Gradient.of(search.problem, search.transform)
+            shared = modes, self.known, limit, True, batch, search.rng, slopes
             outfits = [(start, outfit(start, modes, search.transform)) for start in starts]
             self.stage = Approaches([Approach(x, own[0], own[1], *shared) for x, own in outfits])

@@ -6,10 +6,12 @@ import numpy as np
 
 from gibbskit._state import state_type
 from gibbskit._types import Array
+from gibbskit.optimize.slopes import Slopes
 from gibbskit.proposals.transport.layers import Affine
 from gibbskit.sampling.chains import States
 from gibbskit.sampling.modes.frames import Frame
 from gibbskit.sampling.modes.mode import Known, Mode, bulk_depth
+from gibbskit.sampling.slopes import Gradient
 from gibbskit.sampling.stage import Stage
 
 # A climb ends when so many steps together gain less than this. The surrogate does the rest for
@@ -39,7 +41,9 @@ class Climb(Stage):
         is_thorough: bool = False,
         batch: int = 1,
         learned: Known | None = None,
+        gradient: Gradient | None = None,
     ) -> None:
+        self.gradient, self.slopes = gradient, Slopes()
         dim, self.is_thorough, self.best = len(frame.axes), is_thorough, frame.start
         self.frame, self.known, self.limit, self.learned = frame, known, limit, learned
         self.descent = frame.descent(batch, not known)
@@ -72,7 +76,11 @@ class Climb(Stage):
             self.finished, self.is_crossing = self.has_ended or self.is_known, False
             self.look_at *= 2
             return
-        self.descent.learn(self.steps, self.frame.losses(offers))
+        self.descent.learn(self.steps, losses := self.frame.losses(offers))
+        if self.gradient:
+            self.slopes.keep(self.steps, losses, self.frame.pull(offers, self.gradient.at(offers)))
+            if (slope := self.slopes.at(self.descent.position)) is not None:
+                self.descent.follow(slope)
         if offers.log_density.max() > self.best.log_density[0]:
             self.best = offers.take(np.argmax(offers.log_density, keepdims=True))
         if self.descent.loss < self.losses[-1]:

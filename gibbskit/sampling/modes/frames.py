@@ -38,6 +38,10 @@ class Frame:
     def losses(self, states: States) -> Array:
         return -states.log_density
 
+    def pull(self, states: States, slopes: Array) -> Array:
+        """Turn gradients of the positions' log density into those of the `losses`."""
+        return -slopes @ self.axes
+
     def slopes(self, state: States) -> Array:
         """Return how the position responds to each coordinate."""
         return self.axes
@@ -88,6 +92,10 @@ class Homing(Frame):
 
     def losses(self, states: States) -> Array:
         return np.fmin(-self.straightened(states).log_density, np.inf)
+
+    def pull(self, states: States, slopes: Array) -> Array:
+        shrinking = np.where(self.plain, 1 - 2 * expit(states.position + self.shifts), 0)
+        return np.asarray((shrinking - slopes) * self._stretch(states.position))
 
     def slopes(self, state: States) -> Array:
         return np.diag(self._stretch(state.position[0]))

@@ -17,6 +17,7 @@ from gibbskit.sampling.modes.probe import Probe
 from gibbskit.sampling.modes.prospect import SAME_LEVEL, Prospect
 from gibbskit.sampling.modes.seeds import dispersed
 from gibbskit.sampling.optimum import guessed_factor
+from gibbskit.sampling.slopes import Gradient
 from gibbskit.sampling.stage import Stage
 from gibbskit.surrogates.quadratic import coefficient_count
 from gibbskit.targets.kinds import INTEGER, PERIODIC
@@ -209,9 +210,10 @@ class ModeSearch(Stage):
         """Set out from starts that each have a frame to climb in, and a population's shape."""
         batch = max(self.problem.batch // len(starts), 1)
         shared = list(self.found), self.known, limit, self.problem.is_enclosed, batch, self.rng
+        gradient = Gradient.of(self.problem, self.transform)
         self.stage = Approaches(
             [
-                Approach(frame.start, frame if self.is_smooth else None, factor, *shared)
+                Approach(frame.start, frame if self.is_smooth else None, factor, *shared, gradient)
                 for frame, factor in starts
             ]
         )

@@ -15,6 +15,7 @@ from gibbskit.sampling.modes.mode import SEPARATE, Mode, bulk_depth
 from gibbskit.sampling.modes.outskirts import SUMMIT_STEPS, Outskirts, Walk, log_influence
 from gibbskit.sampling.modes.search import guess_scales
 from gibbskit.sampling.modes.seeds import dispersed
+from gibbskit.sampling.slopes import Gradient
 from gibbskit.sampling.stage import Stage
 from gibbskit.sampling.surrogate.model import Model
 from gibbskit.targets.kinds import INTEGER
@@ -116,7 +117,8 @@ class Lookout:
         start, limit = seeds.pick(), min(spare, _MOST_STEPS * (self.dim + 1))
         if self.is_rough:
             return ModeAscent(start, mode.enlarged_towards(start) / 2, [mode], limit, self.rng)
-        return Climb(Homing(start, mode, transform), [mode], limit, False, self.batch, model.known)
+        frame, gradient = Homing(start, mode, transform), Gradient.of(self.problem, transform)
+        return Climb(frame, [mode], limit, False, self.batch, model.known, gradient)
 
     def _judged(self, model: Model) -> Seeds:
         space = self.problem.space

@@ -29,7 +29,7 @@ class Surrogate(Method):
     It is for budgets of hundreds, and up to 20 parameters. The draws are not exact.
     """
 
-    _takes_batch = True
+    _takes_batch = _takes_gradient = True
 
     def _prepare(self, problem: Problem, plan: Plan) -> Problem:
         if (dim := problem.space.free.size) > MOST_DIM:

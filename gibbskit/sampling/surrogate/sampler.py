@@ -32,6 +32,7 @@ from gibbskit.sampling.modes.probe import Probe
 from gibbskit.sampling.modes.search import guess_scales
 from gibbskit.sampling.optimum import guessed_factor
 from gibbskit.sampling.recorder import Change, Plan, Recorder
+from gibbskit.sampling.slopes import Gradient
 from gibbskit.sampling.stage import Stage
 from gibbskit.sampling.surrogate import findings
 from gibbskit.sampling.surrogate.drawing import SurrogateDraws
@@ -174,7 +175,8 @@ class SurrogateSampler(SamplerState):
         limit = int(_FIRST_CLIMB_SHARE * self.total)
         if self.lookout.is_rough:
             return ModeAscent(start, axes / 2, [], limit, self.rng)
-        return Climb(Frame(start, axes), [], limit, batch=self.lookout.batch)
+        gradient = Gradient.of(self.problem, self.transform)
+        return Climb(Frame(start, axes), [], limit, batch=self.lookout.batch, gradient=gradient)
 
     def _advance(self) -> None:
         """End the present stage, and begin the next."""

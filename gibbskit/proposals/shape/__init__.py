@@ -1,0 +1,1 @@
+"""A map from a standard normal to a large target, fitted to its gradients."""

@@ -1,0 +1,1 @@
+"""The sampler for many parameters: moves in the coordinates of a learned shape."""
