@@ -170,6 +170,6 @@ if __name__ == "__main__":
     parser.add_argument("--models", nargs="+")
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--first-seed", type=int, default=100)
-    parser.add_argument("--peer-seeds", type=int, default=3)
+    parser.add_argument("--peer-seeds", type=int, default=2)
     parser.add_argument("--cache", type=Path)
     run_sections(SECTIONS, parse(parser, SECTIONS, seeds=1, peer_seeds=1, models=["surgical"]))

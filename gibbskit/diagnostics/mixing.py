@@ -130,6 +130,22 @@ class Judge(NamedTuple):
 ARVIZ, FAST = Judge(_arviz), Judge(_estimators)
 
 
+def fast_mixing(draws: Array, kinds: list[Any]) -> Array:
+    """Return rows of `FAST`'s R-hat and bulk and tail ESS. Plain parameters are judged together."""
+    found, half = np.empty((3, len(kinds))), draws.shape[1] // 2
+    is_plain = np.array([not isinstance(kind, Integer | Periodic) for kind in kinds])
+    is_plain &= len(draws) > 1 and half >= _MIN_DRAWS
+    is_plain &= (draws[:, :half] != draws[:, :1]).any(axis=1).all(axis=0)
+    is_plain &= (abs(draws) < 1e150).all(axis=(0, 1))
+    if is_plain.any():
+        columns = np.ascontiguousarray(draws.transpose(2, 0, 1)[is_plain])
+        found[:, is_plain] = _estimators.rhat_and_ess(columns, PROBABILITIES[::2])
+    if (rest := np.flatnonzero(~is_plain)).size:
+        odd, own = draws[:, :, rest], [kinds[k] for k in rest]
+        found[:, rest] = FAST.rhat(odd, own), FAST.ess(odd, "bulk", own), FAST.ess(odd, "tail", own)
+    return found
+
+
 def ess(
     draws: ArrayLike, method: Literal["bulk", "tail", "mean"] = "bulk", *, kinds: Kinds = None
 ) -> Array:

@@ -1,13 +1,13 @@
 """Whether draws can be trusted, and if not, why, in plain sentences."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gibbskit._findings import Finding, listing
 from gibbskit._types import Array
-from gibbskit.diagnostics.mixing import FAST
+from gibbskit.diagnostics.mixing import FAST, fast_mixing
 from gibbskit.runtime.record import Evaluations
 from gibbskit.sampling import findings
 from gibbskit.sampling.tails import Tail, heavy_tails, shortfall
@@ -19,6 +19,7 @@ MAX_RHAT, MIN_ESS = 1.01, 400
 LEAST_DRAWS = 8  # for each chain, to be judged at all
 # Long runs are first judged on about this many evenly spaced draws.
 _SCREEN_DRAWS = 8000
+_AT_ONCE = 30_000  # numbers; more would fall out of the processor's cache
 # Draws that are all one point are believed if its neighbours together have less than this share.
 _NEGLIGIBLE = 0.01
 # A shorter record of evaluations may hold only the starts, and so not show what was tried.
@@ -41,10 +42,13 @@ class Mixing(NamedTuple):
         return self.least_ess >= ess and bool(self.rhat.max() <= MAX_RHAT)
 
 
-def _mixing(draws: Array, kinds: list[Any]) -> Mixing:
-    return Mixing(
-        FAST.rhat(draws, kinds), FAST.ess(draws, "bulk", kinds), FAST.ess(draws, "tail", kinds)
-    )
+def _mixing(draws: Array, space: Space) -> Mixing:
+    """Judge a few parameters at a time, to spare memory."""
+    count, kinds, found = max(_AT_ONCE // max(draws[..., 0].size, 1), 1), space.bounds, []
+    for first in range(0, space.varying.size, count):
+        columns = space.varying[first : first + count]
+        found.append(fast_mixing(draws[:, :, columns], [kinds[k] for k in columns]))
+    return Mixing(*np.hstack(found))
 
 
 def measure_mixing(draws: Array, space: Space, wanted_ess: float = MIN_ESS) -> Mixing:
@@ -53,18 +57,15 @@ def measure_mixing(draws: Array, space: Space, wanted_ess: float = MIN_ESS) -> M
     Ranking every draw can cost more than the run did, so a thinned copy is tried first. All
     draws are used unless it passes or fails by a wide margin.
     """
-    varying, kinds = space.varying, space.bounds
     total = draws.shape[0] * draws.shape[1]
     stride = int(min(total / max(_SCREEN_DRAWS, 8 * wanted_ess), draws.shape[1] / 500))
     if stride > 1:
-        rough = _mixing(draws[:, ::stride, varying], [kinds[k] for k in varying])
+        rough = _mixing(draws[:, ::stride], space)
         ess, rhat = rough.least_ess, rough.rhat.max()
         passes = ess > 1.3 * wanted_ess and rhat - 1 < 0.7 * (MAX_RHAT - 1)
         if passes or not ess > 0.75 * wanted_ess or rhat - 1 > 1.5 * (MAX_RHAT - 1):
             return rough
-    # One at a time, to spare memory.
-    columns = [_mixing(draws[:, :, k : k + 1], [kinds[k]]) for k in varying]
-    return Mixing(*(np.concatenate(values) for values in zip(*columns, strict=True)))
+    return _mixing(draws, space)
 
 
 def describe_runaways(names: list[str]) -> Finding:

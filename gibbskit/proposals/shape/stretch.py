@@ -1,10 +1,13 @@
 """The few coordinates on which many others depend, and how they move and stretch those.
 
-Given its *hubs*, each other coordinate has a mean and an sd s. A normal prior times a normal
-likelihood has the mean a + s² b, whether it is centred or not, so a, b and log s are each linear
-in some features of the hubs. Only the terms that show are kept, and the cost is linear in d.
+Given its *hubs*, each other coordinate is taken to be the product of two normals, as a prior and a
+likelihood make it. So its precision is the sum of two, whose logs are linear in the hubs. If w is
+the second's share, its mean is a + w b + √(w − w²) c, where a, b and c are linear too. That is
+exact for normal effects, centred or not. Only the terms that show are kept, and the cost is linear
+in d.
 """
 
+from itertools import combinations_with_replacement
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -13,56 +16,83 @@ from gibbskit._state import state_type
 from gibbskit._types import Array, Counts
 from gibbskit.proposals.shape.low_rank import balanced
 
-_MOST_SCALES, _MOST_FEATURES = 4, 16  # more follow deeper hierarchies, at the cube of the cost
-_POINTS_PER_FEATURE = 12  # fewer would find hubs sooner, and fit them to noise
+_MOST_SCALES, _MOST_HUBS = 4, 16  # more follow deeper hierarchies, at the cube of the cost
+_POINTS_PER_HUB = 20  # fewer would find hubs sooner, and fit them to noise
 _EVIDENT = 4.0  # standard errors, by which a hub must show
 _SHOWN = 2.0  # and a term; more keep less noise, and lose faint terms
-_KNEE = 2.0  # in sds: a bent feature is a parabola within it, and straight beyond
-_ITERATIONS, _PRUNINGS = 7, 3  # of Gauss–Newton, and those of them that also shrink the terms
-_RIDGE = 1e-4  # of each term's own weight, among terms that are nearly alike
+_JOINED, _PARTED, _PRUNED = 3, 5, 3  # steps with one precision, with two, and that shrink terms
+# A hub is not stretched itself, so it must lower the divergence by this, and by the share of it
+# that so many points make up. Less keeps fainter hubs, and leaves more in a funnel by chance.
+_LEAST_USE, _CHANCE = 0.2, 20
+_DAMPING = 1e-3  # of each term's own weight, among terms that are nearly alike
+_LARGEST_ODDS = 300.0  # in logs, within which the shares do not underflow
+
+
+class _Law(NamedTuple):
+    """A coordinate's mean and sd at each point, the share w, √(w − w²), and the mean's `turn`."""
+
+    mean: Array
+    log_sd: Array
+    sd: Array
+    share: Array
+    blend: Array
+    turn: Array  # its slope in the log odds of w
+
+    @classmethod
+    def of(cls, features: Array, terms: Array) -> Self:
+        a, b, c, first, second = features @ terms
+        odds = np.exp(np.clip(second - first, -_LARGEST_ODDS, _LARGEST_ODDS))
+        rest = 1 / (1 + odds)
+        share, blend, log_sd = odds * rest, np.sqrt(odds) * rest, (np.log(2 * rest) - first) / 2
+        turn = blend * (blend * b + (0.5 - share) * c)
+        return cls(a + share * b + blend * c, log_sd, np.exp(log_sd), share, blend, turn)
+
+    def divergence(self, y: Array, g: Array) -> Array:
+        """Return each column's sum of the squares of u plus the gradient in u."""
+        return np.asarray(np.sum(((y - self.mean) / self.sd + self.sd * g) ** 2, axis=0))
+
+    def chained(self, in_mean: Array, in_log_sd: Array) -> Array:
+        """Turn slopes in the mean and the log sd into those in the five linear parts."""
+        turned, second = in_mean * self.turn, self.share * in_log_sd / 2
+        means = in_mean, in_mean * self.share, in_mean * self.blend
+        return np.array([*means, second - in_log_sd / 2 - turned, turned - second])
 
 
 @state_type
 class Stretch(NamedTuple):
-    """Maps u to origin + unit · (a + s² b + s u). `terms` has those of a, b and log s.
+    """Maps u to origin + unit · (mean + sd · u). `terms` is (part, 1 and then hub, coordinate).
 
-    Feature i is coordinate `hubs[i]` times `rates[i]`, and is bent if `is_bent[i]`.
+    The `hubs` have no terms, and `rates` turn their u into standard scores.
     """
 
     origin: Array
     unit: Array
     hubs: Counts
     rates: Array
-    is_bent: np.ndarray
     terms: Array
 
-    def _features(self, u: Array) -> tuple[Array, Array]:
-        """Return the features, after a 1, and their slopes."""
-        scores = u[:, self.hubs] * self.rates
-        bent, features = np.hypot(scores, _KNEE), np.ones((len(u), 1 + self.hubs.size))
-        features[:, 1:] = np.where(self.is_bent, bent - _KNEE, scores)
-        return features, self.rates * np.where(self.is_bent, scores / bent, 1)
+    def _features(self, u: Array) -> Array:
+        features = np.ones((len(u), 1 + self.hubs.size))
+        features[:, 1:] = u[:, self.hubs] * self.rates
+        return features
 
     def place(self, u: Array) -> tuple[Array, Array]:
         """Map rows of u to places, and return the log of each one's volume too."""
-        a, b, logs = self._features(u)[0] @ self.terms
-        s = np.exp(logs)
-        return self.origin + self.unit * (a + s * (s * b + u)), logs.sum(axis=1)
+        law = _Law.of(self._features(u), self.terms)
+        return self.origin + self.unit * (law.mean + law.sd * u), law.log_sd.sum(axis=1)
 
     def locate(self, x: Array) -> tuple[Array, Array]:
-        """Undo `place`. The hubs have no terms, so their features are known at once."""
+        """Undo `place`."""
         y = (x - self.origin) / self.unit
-        a, b, logs = self._features(y)[0] @ self.terms
-        s = np.exp(logs)
-        return (y - a) / s - s * b, logs.sum(axis=1)
+        law = _Law.of(self._features(y), self.terms)
+        return (y - law.mean) / law.sd, law.log_sd.sum(axis=1)
 
     def pull(self, u: Array, slopes: Array) -> Array:
         """Turn gradients in the places into those in u, with that of the log volume."""
-        (features, rates), g, terms = self._features(u), slopes * self.unit, self.terms
-        s, b = np.exp(features @ terms[2]), features @ terms[1]
-        own = g * s
-        pulls = g @ terms[0].T + (own * s) @ terms[1].T + (own * (2 * s * b + u) + 1) @ terms[2].T
-        np.add.at(own.T, self.hubs, (pulls[:, 1:] * rates).T)
+        law, g = _Law.of(self._features(u), self.terms), slopes * self.unit
+        own = g * law.sd
+        pulls = law.chained(g, own * u + 1) @ self.terms[:, 1:].swapaxes(1, 2)
+        own[:, self.hubs] += pulls.sum(axis=0) * self.rates
         return np.asarray(own)
 
     @classmethod
@@ -70,19 +100,25 @@ class Stretch(NamedTuple):
         """Fit rows of places and gradients, if some hub shows in this `half` and in the other."""
         origin, unit = x.mean(axis=0), balanced(x, slopes, earlier)
         y, g, rates = (x - origin) / unit, slopes * unit, unit / x.std(axis=0)
-        scores, most = y * rates, min(len(x) // _POINTS_PER_FEATURE, _MOST_FEATURES)
+        scores, most = y * rates, min(len(x) // _POINTS_PER_HUB, _MOST_HUBS)
         imbalance = (g**2 - y**2) / (g**2 + y**2 + np.mean(y**2, axis=0))
-        scales = _hubs(scores, imbalance, half, [], min(_MOST_SCALES, most // 2))
+        scales = _hubs(scores, imbalance, half, [], min(_MOST_SCALES, most))
         if not scales:
             return None
-        others = _hubs(scores, y + g, half, scales, most - 2 * len(scales))
-        hubs = np.array([*scales, *scales, *others])
-        is_bent = np.arange(hubs.size) < len(scales)
-        blank = cls(origin, unit, hubs, rates[hubs], is_bent, np.zeros((3, 1 + hubs.size, unit.size)))
-        leaves, count = np.delete(np.arange(unit.size), hubs), 1 + 2 * len(scales)
-        terms = _least_divergence(blank._features(y)[0], count, y[:, leaves], g[:, leaves])
-        blank.terms[..., leaves] = terms
-        return blank
+        hubs = np.array(scales + _hubs(scores, y + g, half, scales, most - len(scales)))
+        features = np.column_stack([np.ones(len(x)), scores[:, hubs]])
+        leaves, terms = np.delete(np.arange(unit.size), hubs), np.zeros((5, 1 + hubs.size, unit.size))
+        own = y[:, leaves], g[:, leaves]
+        terms[..., leaves] = fitted = _terms(features, len(scales), *own)
+        masks = np.eye(1 + hubs.size, k=1) == 0  # without each hub, and last with all
+        *without, loss = (_Law.of(features * own_mask, fitted).divergence(*own).sum() for own_mask in masks)
+        is_kept = np.array(without) - loss > _LEAST_USE * len(x) + _CHANCE * loss / len(x)
+        if not (count := int(is_kept[: len(scales)].sum())):
+            return None
+        features, terms = (each[:, np.append(True, is_kept)] for each in (features, terms))
+        if (freed := hubs[~is_kept]).size:
+            terms[..., freed] = _terms(features, count, y[:, freed], g[:, freed])
+        return cls(origin, unit, hubs[is_kept], rates[hubs[is_kept]], np.ascontiguousarray(terms))
 
 
 def _hubs(scores: Array, signs: Array, half: np.ndarray, known: list[int], most: int) -> list[int]:
@@ -108,42 +144,48 @@ def _hubs(scores: Array, signs: Array, half: np.ndarray, known: list[int], most:
     return found
 
 
-def _least_divergence(features: Array, count: int, y: Array, g: Array) -> Array:
-    """Fit each column's terms by Gauss–Newton. Only the first `count` features act on log s.
+def _terms(features: Array, scales: int, y: Array, g: Array) -> Array:
+    """Fit each column's terms. Only the first hubs, the `scales`, act on the precisions."""
+    terms, own = np.zeros((5, features.shape[1], y.shape[1])), slice(1, 1 + scales)
+    is_free = np.ones(terms.shape, dtype=bool)
+    is_free[3:, own.stop :] = is_free[1:3] = False
+    terms = _descend(terms, is_free, features, y, g, _JOINED, 0)
+    # The precisions have moved as one. For a start, the strongest scale acts on the first alone.
+    is_first = np.arange(scales)[:, None] == abs(terms[3, own]).argmax(axis=0)
+    terms[3:, own] *= 2 * np.array([is_first, ~is_first])
+    is_free[1:3], terms[0, own] = True, terms[0, own] * ~is_first
+    at_first = is_free.copy()
+    at_first[[0, 1, 2, 4], own] = ~is_first
+    terms = _descend(terms, at_first, features, y, g, _PARTED, 0)
+    return _descend(terms, is_free, features, y, g, 1 + _PRUNED, _PRUNED)
 
-    The residual is u plus the gradient in u, which is zero where the map is exact.
-    """
-    size, dim = features.shape[1], y.shape[1]
-    pairs = (features[:, :, None] * features[:, None]).reshape(len(y), -1)
-    used = np.arange(2 * size + count)
 
-    def residuals(terms: Array) -> tuple[Array, list[Array]]:
-        a, b, logs = features @ terms
-        s = np.exp(logs)
-        back, forth = (y - a) / s, s * (g - b)
-        return back + forth, [-1 / s, -s, forth - back]
-
-    terms, trust = np.zeros((3, size, dim)), np.ones(dim)
-    misses, slopes = residuals(terms)
-    priors, gram = np.zeros((dim, used.size)), np.empty((dim, 3, size, 3, size))
-    for left in range(_ITERATIONS, 0, -1):
-        for i, j in zip(*np.triu_indices(3), strict=True):
-            block = ((slopes[i] * slopes[j]).T @ pairs).reshape(dim, size, size)
-            gram[:, i, :, j] = gram[:, j, :, i] = block
-        matrix = gram.reshape(dim, 3 * size, -1)[:, : used.size, : used.size].copy()
-        flat, losses = terms.reshape(-1, dim).T[:, used], np.sum(misses**2, axis=0)
-        if left <= _PRUNINGS:  # a term that is small against its error gets a narrow prior
-            priors = _SHOWN**2 * losses[:, None] / len(y) / np.maximum(flat**2, 1e-12)
-            priors[:, ::size] = 0
-        weights = priors + _RIDGE * (matrix[:, used, used] + 1) * np.minimum(losses / len(y), 1)[:, None]
-        matrix[:, used, used] += weights + 1e-9 * len(y)
-        pulls = np.hstack([(own * misses).T @ features for own in slopes])[:, used] + weights * flat
-        steps = np.zeros((dim, 3 * size))
-        steps[:, used] = -np.linalg.solve(matrix, pulls[..., None])[..., 0] * trust[:, None]
-        trial = terms + steps.T.reshape(terms.shape)
-        before = losses + np.vecdot(weights, flat**2)
-        after = np.sum(residuals(trial)[0] ** 2, axis=0) + np.vecdot(weights, (flat + steps[:, used]) ** 2)
-        terms = np.where(after < before, trial, terms)
-        trust = np.where(after < before, np.minimum(2 * trust, 1), trust / 4)
-        misses, slopes = residuals(terms)
+def _descend(
+    terms: Array, is_free: np.ndarray, features: Array, y: Array, g: Array, steps: int, pruned: int
+) -> Array:
+    """Lower the Fisher divergence by Levenberg–Marquardt steps, of which the last also prune."""
+    is_used = is_free.any(axis=2)
+    (count, size), dim, used = features.shape, y.shape[1], np.flatnonzero(is_used)
+    pairs, diagonal = (features[:, :, None] * features[:, None]).reshape(count, -1), np.arange(used.size)
+    law, damping = _Law.of(features, terms), np.full((dim, 1), _DAMPING)
+    gram = np.zeros((dim, 5, size, 5, size))
+    for left in range(steps, 0, -1):
+        back, forth = (y - law.mean) / law.sd, law.sd * g
+        misses, slopes = back + forth, law.chained(-1 / law.sd, forth - back)
+        for i, j in combinations_with_replacement(np.flatnonzero(is_used[:, 0]), 2):
+            gram[:, i, :, j] = gram[:, j, :, i] = ((slopes[i] * slopes[j]).T @ pairs).reshape(-1, size, size)
+        matrix = gram.reshape(dim, 5 * size, -1)[:, used[:, None], used]
+        flat, losses = terms.reshape(-1, dim)[used].T, np.sum(misses**2, axis=0)
+        # A term that is small against its error gets a narrow prior, and so fades.
+        widths = np.where((left <= pruned) & ((used % size > 0) | (used < 3 * size)), flat**2, 1) + 1e-12
+        priors = _SHOWN**2 * losses[:, None] / count / widths
+        priors[~is_free.reshape(-1, dim)[used].T] = 1e30
+        matrix[:, diagonal, diagonal] += priors + damping * (matrix[:, diagonal, diagonal] + 1)
+        pulls = (features.T @ (slopes * misses)).reshape(-1, dim)[used].T + priors * flat
+        flat_after, trial = flat - np.linalg.solve(matrix, pulls[..., None])[..., 0], terms.copy()
+        trial.reshape(-1, dim)[used] = flat_after.T
+        tried = _Law.of(features, trial)
+        is_better = tried.divergence(y, g) + np.vecdot(priors, flat_after**2 - flat**2) < losses
+        terms, damping = np.where(is_better, trial, terms), damping * np.where(is_better, 0.2, 30)[:, None]
+        law = _Law(*(np.where(is_better, *pair) for pair in zip(tried, law, strict=True)))
     return terms

@@ -95,12 +95,12 @@ class ShapedSampler(SamplerState):
                 self.is_short, self.may_search = True, False
             # 5. The draws diverge or hardly mix: count them as warm-up, and go back to step 1.
             case Draws():
-                mode, self.returns = modes.pop(), self.returns - 1
+                cost, mode, self.returns = self._cost(stage), modes.pop(), self.returns - 1
                 if stage.has_diverged and isinstance(mode.move, Glide):
                     mode.move.goal = (1 + mode.move.goal) / 2
                 self.allowance, self.may_search = int(_WARMUP * self.evals_left), False
                 states = stage.walkers.states.take(np.arange(self.count) % self.plan.chains)
-                mode.resume(Walkers(self.problem, self.transform, states, self.rng), self._cost(stage))
+                mode.resume(Walkers(self.problem, self.transform, states, self.rng), cost)
                 self.recorder.forget()
                 return mode
         # 2. Climb from afar.
