@@ -62,7 +62,12 @@ def large(seed: int) -> Iterator[tuple]:
         yield f"rotated {dim}", rotated, start, None
         yield f"rotated {dim}, positive", rotated, abs(start), [(0, None)] * dim
         yield f"logistic {dim}", logistic, np.zeros(dim), None
-        yield f"Rosenbrock {dim}", lambda x: (optimize.rosen(x), optimize.rosen_der(x)), 0 * start, None
+        yield (
+            f"Rosenbrock {dim}",
+            lambda x: (optimize.rosen(x), optimize.rosen_der(x)),
+            0 * start,
+            None,
+        )
 
 
 def values_of(minimiser: Callable, both: Callable) -> tuple[np.ndarray, bool]:
@@ -102,7 +107,9 @@ def compare(runs: list[tuple], names: list[str], options: Options) -> None:
     headers += ["our calls over its, to solve", "to stop", "share no more, to solve", "to stop"]
     show(rows, headers)
     if options.each:
-        show([[run[0], *row[:, :2].ravel()] for run, row in zip(runs, table, strict=True)], [], ".0f")
+        show(
+            [[run[0], *row[:, :2].ravel()] for run, row in zip(runs, table, strict=True)], [], ".0f"
+        )
 
 
 def gradient(options: Options) -> None:
@@ -128,10 +135,14 @@ def jacobian(options: Options) -> None:
         for x0 in problem.starts:
             slopes = jacobian_of(problem.residuals)
 
-            def both(x: np.ndarray, f: Callable = problem.residuals, jac: Callable = slopes) -> tuple:
+            def both(
+                x: np.ndarray, f: Callable = problem.residuals, jac: Callable = slopes
+            ) -> tuple:
                 return f(x), jac(x)
 
-            def solve(f: Callable, method: str, x0: np.ndarray = x0, jac: Callable = slopes) -> object:
+            def solve(
+                f: Callable, method: str, x0: np.ndarray = x0, jac: Callable = slopes
+            ) -> object:
                 if method == "ours":
                     return gk.least_squares(f, x0, jacobian=True, seed=options.seed, progress=False)
                 return optimize.least_squares(lambda x: f(x)[0], x0, jac, method=method)

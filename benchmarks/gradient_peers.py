@@ -76,8 +76,12 @@ def nutpie(problem: tuple, seed: int, **settings: Any) -> tuple[np.ndarray, int,
         [np.dtype(float)],
         [start.shape],
         ["u"],
-        make_initial_point_fn=lambda own: start + np.random.default_rng(own).uniform(-0.1, 0.1, start.size),
+        make_initial_point_fn=lambda own: (
+            start + np.random.default_rng(own).uniform(-0.1, 0.1, start.size)
+        ),
     )
-    trace = nutpie.sample(model, chains=CHAINS, cores=1, seed=seed + 1, progress_bar=False, **settings)
+    trace = nutpie.sample(
+        model, chains=CHAINS, cores=1, seed=seed + 1, progress_bar=False, **settings
+    )
     kept = np.asarray(points(jnp.asarray(trace.posterior["u"].values)))
     return kept, calls[0], int(trace.sample_stats["diverging"].sum())

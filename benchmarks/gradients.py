@@ -99,7 +99,9 @@ def peer_rate(name: str, peer: str, options: Options) -> float:
         cached(options, f"{name} {peer} {seed}", partial(by_peer, name, peer, seed, options))
         for seed in range(options.peer_seeds)
     ]
-    return float(np.median([1000 * np.nan_to_num(ess) / gradients for ess, _, gradients, _ in runs]))
+    return float(
+        np.median([1000 * np.nan_to_num(ess) / gradients for ess, _, gradients, _ in runs])
+    )
 
 
 @cache
@@ -127,21 +129,26 @@ def by_us(name: str, seed: int, has_gradient: bool, options: Options) -> tuple:
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         run = gk.sample(timed, own.x0, bounds=own.bounds, seed=seed, progress=False, **keywords)
-    seconds, (ess, error) = time.perf_counter() - began - theirs[0], judged(name, run.draws, options)
+    seconds, (ess, error) = (
+        time.perf_counter() - began - theirs[0],
+        judged(name, run.draws, options),
+    )
     outcome = "flagged" if not run.converged else "right" if error < 1 else "false"
     return outcome, ess, run.nfev, seconds
 
 
 def ours(name: str, has_gradient: bool, options: Options) -> tuple[str, float, float, float]:
     seeds = range(options.first_seed, options.first_seed + options.seeds)
-    outcomes, *figures = zip(*(by_us(name, seed, has_gradient, options) for seed in seeds), strict=True)
+    outcomes, *figures = zip(
+        *(by_us(name, seed, has_gradient, options) for seed in seeds), strict=True
+    )
     ess, evals, seconds = map(np.array, figures)
     counts = "/".join(str(outcomes.count(own)) for own in ("right", "flagged", "false"))
     return counts, np.median(1000 * ess / evals), np.median(evals), np.median(seconds)
 
 
 def sampling(options: Options) -> None:
-    """The least ESS per 1,000 gradients, as the median over seeds."""
+    """Show the least ESS per 1,000 gradients, as the median over seeds."""
     rows = []
     for name in options.models or GUIDING + HELD_OUT:
         counts, rate, evals, seconds = ours(name, True, options)
@@ -154,7 +161,7 @@ def sampling(options: Options) -> None:
 
 
 def without_gradients(options: Options) -> None:
-    """The default on 200,000 values."""
+    """Run the default on 200,000 values."""
     rows = [
         [name, model(name, False).x0.size, *ours(name, False, options)]
         for name in options.models or ["radon", "growth*", "trends*", "trends", "items"]

@@ -12,6 +12,8 @@ import numpy as np
 
 
 class Model(NamedTuple):
+    """A log density, its bounds, a naive start, and the map to the centred form."""
+
     log_prob: Callable
     bounds: list
     x0: np.ndarray
@@ -95,7 +97,7 @@ def batches(xp: Any, centred: bool) -> Model:
 
 
 def trends(xp: Any, centred: bool) -> Model:
-    """Counts at five times, with an intercept and a slope for each of 60 subjects."""
+    """Model counts at five times, with an intercept and a slope for each of 60 subjects."""
     rng, t = np.random.default_rng(4), np.arange(5)[:, None] / 4
     truth = rng.normal(1, 0.6, 60) + t * rng.normal(-0.3, 0.3, 60)
     y, groups = rng.poisson(np.exp(truth)), [(60, 0, first), (60, 1, lambda b, effects: b[1])]
@@ -121,7 +123,7 @@ def districts(xp: Any, centred: bool) -> Model:
 
 
 def growth(xp: Any, centred: bool) -> Model:
-    """A rise to a plateau, with a height and a rate for each of 30 subjects."""
+    """Model a rise to a plateau, with a height and a rate for each of 30 subjects."""
     rng, t = np.random.default_rng(7), np.array([[0.25], [0.5], [1], [2], [4]])
 
     def curve(xp: Any, heights: Any, rates: Any) -> Any:
@@ -135,7 +137,7 @@ def growth(xp: Any, centred: bool) -> Model:
 
 
 def counties(xp: Any, centred: bool) -> Model:
-    """Counts in 996 counties of unequal exposure, with two covariates."""
+    """Model counts in 996 counties of unequal exposure, with two covariates."""
     rng = np.random.default_rng(8)
     u, offsets = rng.standard_normal((2, 996)), rng.normal(1.5, 1, 996)
     y = rng.poisson(np.exp(offsets + 0.3 * u[0] - 0.2 * u[1] + rng.normal(0, 0.3, 996)))

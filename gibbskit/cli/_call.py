@@ -70,6 +70,9 @@ def shared_keywords(arguments: argparse.Namespace, importer: Importer) -> dict[s
     given = {key: getattr(arguments, key, None) for key in _PASSED_ON}
     for key in ("params", "constraints"):
         given[key] = getattr(arguments, key) and importer.find(getattr(arguments, key), key)
+    for key in ("gradient", "jacobian"):
+        if text := getattr(arguments, key, None):
+            given[key] = text.lower() == "true" or importer.find(text, key)
     given["kwargs"] = arguments.kwargs and _keywords("--kwargs", arguments.kwargs, importer)
     given["reject"] = tuple(map(importer.exception, _values.names(arguments.reject or [])))
     return {key: value for key, value in given.items() if value is not None}

@@ -62,11 +62,18 @@ def add_method(parser: argparse.ArgumentParser, methods: str) -> Any:
     return group
 
 
-def add_running(parser: argparse.ArgumentParser) -> None:
+def add_derivative(add: Any, name: str) -> None:
+    """Add --gradient or --jacobian."""
+    meaning = f"its {name}, such as model.py:slopes; or true, if it returns both"
+    add(f"--{name}", nargs="?", const="true", metavar="FILE:NAME", help=meaning)
+
+
+def add_running(parser: argparse.ArgumentParser, derivative: str = "gradient") -> None:
     """Add how the function is called, and where the outcome goes."""
     add = parser.add_argument_group("calling the function").add_argument
     add("--args", **_LIST, metavar="VALUE", help="further arguments: literals or model.py:name")
     add("--vectorized", action="store_true", help="it takes a matrix with one point per row")
+    add_derivative(add, derivative)
     add_calling(add)
     add("--data-dir", metavar="DIR", help="the official data files of a CEC 2005 function")
     add = parser.add_argument_group("a program in place of TARGET").add_argument
@@ -135,6 +142,7 @@ def add_report(group: Any) -> None:
         help="draw PNG files in DIR, or the main figure in a .png, .pdf or .svg file",
     )
     group.add_argument("--json", action="store_true", help="print JSON in place of the summary")
+    group.add_argument("--j", dest="json", action="store_true", help=argparse.SUPPRESS)  # released
 
 
 def settle_target(arguments: argparse.Namespace) -> None:

@@ -38,7 +38,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _options.add_declarations(add)
     add("--ess", type=float, metavar="N", help="stop at this effective sample size (default: 1000)")
     _options.add_budget(add)
-    _options.add_calling(parser.add_argument_group("calling the model").add_argument)
+    add = parser.add_argument_group("calling the model").add_argument
+    _options.add_derivative(add, "jacobian")
+    _options.add_calling(add)
     _options.add_output(parser)
 
 

@@ -1,4 +1,4 @@
-"""Minimise a sum of squares, given the residuals but no derivatives."""
+"""Minimise a sum of squares, given the residuals."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _options.add_problem(parser, "residuals", None)
     group = _options.add_method(parser, "which takes --set restarts=N")
     group.add_argument("--f-target", type=float, metavar="F", help="stop at a sum this low")
-    _options.add_running(parser)
+    _options.add_running(parser, "jacobian")
 
 
 def prepare(arguments: argparse.Namespace, importer: Importer) -> tuple[Any, dict[str, Any]]:

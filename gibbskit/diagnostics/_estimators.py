@@ -71,7 +71,7 @@ def mean_ess(chains: Array) -> float:
 
 
 def rhat_and_ess(chains: Array, tails: tuple[float, float]) -> Array:
-    """Return rank R-hat, and bulk and tail ESS, for each of many real parameters on a first axis."""
+    """Return rank R-hat, and bulk and tail ESS, for the real parameters on a first axis."""
     scores = normal_scores(parts := halves(chains))
     ends = np.quantile(chains, tails, axis=(1, 2), keepdims=True)
     below = np.where(ends < chains.max(axis=(1, 2), keepdims=True), parts <= ends, parts < ends)

@@ -3,9 +3,10 @@
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Never
 
 from numpy.typing import ArrayLike
 
@@ -42,6 +43,7 @@ def fit(
     x0: ArrayLike | Mapping[str, Any] | None = None,
     *,
     sigma: ArrayLike | None = None,
+    jacobian: Callable[..., Any] | bool | None = None,
     params: Mapping[str, Any] | None = None,
     bounds: Any = None,
     constraints: Any = None,
@@ -61,6 +63,7 @@ def fit(
     reject: Any = (),
     checkpoint: str | PathLike[str] | None = None,
     progress: bool | str = "auto",
+    **others: Never,
 ) -> FitResult:
     """Fit a model to data: find the best fit, then the posterior from the same evaluations.
 
@@ -81,6 +84,9 @@ def fit(
     sigma : float or array_like, optional
         The noise's sd, one for each of `y`, or their covariance matrix. It is absolute. Without
         it, one sd is inferred as the parameter "noise", with the prior 1/noise.
+    jacobian : callable or True, optional
+        A function with the model's arguments that returns a row of derivatives for each of `y`, in
+        its unit, or their columns by name; or True if the model returns both.
     params : mapping, optional
         Priors, intervals, kinds or fixed values, as in `gibbskit.sample`. The other parameters
         have flat priors. A prior on "noise" replaces the default; beside `sigma`, "noise" is a
@@ -154,14 +160,17 @@ def fit(
     limits = Constraints.read(constraints, parameters.space)
     if limits and x0 is None and parameters.start is not None:  # a start of our own choosing
         parameters = replace(parameters, start=limits.moved_inside(parameters.start))
-    residuals = Residuals(
-        Curve(called, data.forms, data.unit), likelihood_of(likelihood, data, noise is not None)
-    )
+    slopes = None
+    if callable(jacobian):
+        slopes = replace(called, function=partial(jacobian, **kwargs) if kwargs else jacobian)
+    curve = Curve(called, data.forms, data.unit, reader := options.reader(parameters.space), slopes)
+    residuals = Residuals(curve, likelihood_of(likelihood, data, noise is not None))
     options = replace(
         options,
         params=None,  # `parameters` and the model now hold these three
         bounds=None,
         kwargs=None,
+        gradient=reader is not None,
         known=None if known is None else read_known(known, residuals.likelihood, noise),
         checkpoint=None if checkpoint is None else Path(checkpoint).expanduser(),
     )

@@ -12,7 +12,7 @@ from gibbskit._types import Array
 from gibbskit.fitting.likelihoods import Gaussian, Likelihood
 from gibbskit.fitting.model import Parameters
 from gibbskit.fitting.noise import Noise
-from gibbskit.fitting.objectives import VECTOR, LogLikelihood
+from gibbskit.fitting.objectives import VECTOR, LogLikelihood, carried_through
 from gibbskit.numerics.findings import NOISY
 from gibbskit.optimize.least_squares.covariance import inverse_gram
 from gibbskit.optimize.least_squares.function import residuals_in
@@ -23,7 +23,6 @@ from gibbskit.runtime.returns import RESIDUALS
 from gibbskit.system.threads import quiet_algebra
 from gibbskit.targets.space import Space
 
-_STEP = 1e-4  # of the noise level, for a central difference of a cheap function
 _PRIOR_DRAWS = 400  # that measure a prior's spread
 
 
@@ -64,10 +63,8 @@ def read_best(
         jac = found["jac"][:, space.free] if "jac" in found else None
         root = None
         if jac is not None and np.isfinite(jac).all():
-            for column in () if isinstance(likelihood, Gaussian) else jac.T:
-                step = _STEP * level / (np.abs(column).max() or 1.0)
-                ends = [likelihood.from_residuals(residuals + s * column) for s in (step, -step)]
-                column[:] = (ends[0] - ends[1]) / (2 * step)
+            if not isinstance(likelihood, Gaussian):
+                jac = carried_through(likelihood.from_residuals, residuals, jac, level)
             weights = np.sqrt(likelihood.information(vector / level)) / level
             root = np.asarray(np.linalg.qr(weights[:, None] * jac, mode="r"))
     # A search goes far afield, so a NaN on its way is no news.

@@ -36,6 +36,14 @@ class Likelihood(ABC):
         """Undo `vector`."""
         return self.data.y + self.data.colour(vector)
 
+    def vector_slopes(self, values: Array, jac: Array) -> Array:
+        """Return the vector's Jacobian, from that of the model's values."""
+        return self.data.whiten(jac) if self.data.factor.ndim == 2 else self.data.whiten(jac.T).T
+
+    @abstractmethod
+    def slopes(self, vector: Array, level: float) -> Array:
+        """Return the gradient of the log likelihood in the vector."""
+
     def residuals(self, vector: Array) -> Array:
         """Return what least squares minimises."""
         return vector
@@ -71,6 +79,9 @@ class Gaussian(Likelihood):
     def log_likelihood(self, vectors: Array, level: Array | float) -> Array:
         return self.of_squares(np.vecdot(vectors, vectors), level)
 
+    def slopes(self, vector: Array, level: float) -> Array:
+        return -vector / level**2
+
     def of_squares(self, squares: Array, level: Array | float) -> Array:
         """Return the log likelihood from the vector's sum of squares."""
         constant = self.count * np.log(math.sqrt(math.tau) * level) + self.log_determinant
@@ -99,6 +110,9 @@ class StudentT(Likelihood):
     def log_likelihood(self, vectors: Array, level: Array | float) -> Array:
         deviance = self._deviances(vectors / np.asarray(level)[..., None]).sum(axis=-1)
         return np.asarray(self.constant - deviance / 2 - self.count * np.log(level))
+
+    def slopes(self, vector: Array, level: float) -> Array:
+        return np.asarray(-(self.df + 1) * vector / (self.df * level**2 + vector**2))
 
     def level(self, vector: Array, free: int) -> float:
         if not self.infers_noise:
@@ -177,6 +191,13 @@ class Poisson(Likelihood):
     def log_likelihood(self, vectors: Array, level: Array | float) -> Array:
         means = self.values(vectors)
         return np.asarray((xlogy(self.data.y, means) - means).sum(axis=-1) + self.constant)
+
+    def vector_slopes(self, values: Array, jac: Array) -> Array:
+        return np.where(values[:, None] > 0, jac / np.sqrt(values)[:, None], 0)
+
+    def slopes(self, vector: Array, level: float) -> Array:
+        roots = vector / 2 + self.roots
+        return np.asarray(np.where(self.data.y > 0, self.data.y / roots, 0) - roots)
 
     def vector_at(self, log_ratios: Array) -> Array:
         """Return the vector where log(μ / y) has these values."""

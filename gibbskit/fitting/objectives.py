@@ -1,6 +1,7 @@
 """The model and the data as the functions that are minimised and sampled. They go to workers."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,16 @@ from gibbskit.optimize.least_squares.function import summed
 from gibbskit.sampling.surrogate.outputs import VectorLikelihood
 
 VECTOR = "vector"  # the extra that a surrogate is fitted to
+_STEP = 1e-4  # of a typical entry, for a central difference of a cheap function
+
+
+def carried_through(
+    function: Callable[[Array], Array], at: Array, jac: Array, size: float
+) -> Array:
+    """Return the Jacobian of a cheap function of something whose own is `jac`."""
+    steps = _STEP * size / np.where(jac.any(axis=0), abs(jac).max(axis=0), 1)
+    rises = [function(at + move) - function(at - move) for move in (jac * steps).T]
+    return np.asarray(np.transpose(rises) / (2 * steps))
 
 
 @dataclass(frozen=True)
@@ -22,13 +33,18 @@ class Residuals:
     curve: Curve
     likelihood: Likelihood
 
-    def vector(self, values: dict[str, Any]) -> Array:
-        """Call the model once. Too few values are a failure at this point, as NaN is."""
-        data, output = self.likelihood.data, self.curve(values)
+    def vector(self, values: dict[str, Any]) -> tuple[Array, Array | None]:
+        """Call the model once, for the vector and any Jacobian. Too few values are a failure."""
+        likelihood, data = self.likelihood, self.likelihood.data
+        output, jac = self.curve.with_jacobian(values)
         if output.shape != data.shape and data.is_cut_short(output):
-            return np.full(data.y.size, math.nan)
+            return np.full(data.y.size, math.nan), None
         with np.errstate(all="ignore"):
-            return self.likelihood.vector(data.select(output))
+            vector = likelihood.vector(fitted := data.select(output))
+            if jac is None:
+                return vector, None
+            rows = jac[data.used] if output.ndim else np.tile(jac, (fitted.size, 1))
+            return vector, likelihood.vector_slopes(fitted, rows)
 
     def blame(self, values: dict[str, Any]) -> str | None:
         """Call the model again where it failed, and name the data points if only some fail."""
@@ -45,14 +61,22 @@ class Residuals:
             "there, or leave those points out by setting y to NaN"
         )
 
-    def __call__(self, /, **values: Any) -> Array:
-        vector = self.vector(values)
+    def __call__(self, /, **values: Any) -> Any:
+        (vector, jac), residuals = self.vector(values), self.likelihood.residuals
         with np.errstate(all="ignore"):
-            return self.likelihood.residuals(vector)
+            if jac is None or not np.isfinite(vector).all():
+                return residuals(vector)
+            if not isinstance(self.likelihood, Gaussian):
+                size = float(np.median(abs(vector))) or 1.0
+                jac = carried_through(residuals, vector, jac, size)
+            return residuals(vector), jac
 
     def summed(self, /, **values: Any) -> Any:
         """Return what `minimize` takes, where whole numbers rule least squares out."""
-        return summed(self(**values))
+        returned = self(**values)
+        if not isinstance(returned, tuple):
+            return summed(returned)[0] if self.curve.reader else summed(returned)
+        return summed(returned[0]), 2 * returned[0] @ returned[1]
 
 
 @dataclass(frozen=True)
@@ -62,11 +86,17 @@ class LogLikelihood:
     residuals: Residuals
     noise: str | None
     unit: float | None
+    has_gradient: bool = False  # which it then returns instead
 
     def __call__(self, /, **values: Any) -> Any:
         level = values.pop(self.noise) if self.noise else 1.0
-        vector = self.residuals.vector(values)
+        vector, jac = self.residuals.vector(values)
         value = self.value(vector, level)
+        if self.has_gradient and jac is not None:
+            with np.errstate(all="ignore"):
+                slopes = self.residuals.likelihood.slopes(vector, np.float64(level))
+                in_level = [-(slopes @ vector + vector.size) / level] * bool(self.noise)
+                return value, np.append(slopes @ jac, in_level)
         return value if self.unit is None else (value, {VECTOR: vector / self.unit})
 
     def value(self, vector: Array, level: float) -> float:

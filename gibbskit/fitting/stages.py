@@ -7,10 +7,12 @@ file over from the search's, and carries there all that it needs of it.
 import math
 import time
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from gibbskit._checks import choose_method
 from gibbskit._errors import TargetError
 from gibbskit._findings import as_findings, listing
 from gibbskit._keyword_call import by_name
@@ -33,7 +35,7 @@ from gibbskit.runtime.checkpoint.checkpointer import call_of
 from gibbskit.runtime.driver import drive
 from gibbskit.runtime.job import Job, Summary
 from gibbskit.runtime.known import Trusted
-from gibbskit.sampling.api import SampleOptions, prepare
+from gibbskit.sampling.api import METHODS, SampleOptions, prepare
 from gibbskit.sampling.result import SampleResult
 from gibbskit.sampling.surrogate.method import Surrogate, VectorSurrogate, calls_for_surrogate
 from gibbskit.targets.constraints import Constraints
@@ -187,7 +189,9 @@ class Fitting:
             vector = OfVector(likelihood, space.dim, best.level)
             method = VectorSurrogate(likelihood=vector, descents=(made, returned))
         unit = best.level if is_surrogate else None
-        target = LogLikelihood(self.residuals, noise.name if noise else None, unit)
+        has_gradient = self.options.gradient and not is_surrogate
+        has_gradient = has_gradient and choose_method(method, METHODS)[1]._takes_gradient
+        target = LogLikelihood(self.residuals, noise.name if noise else None, unit, has_gradient)
         known = handed_over(found, target, best.level) if found else saved and saved.given
         assert known is not None
         params, spare = dict(self.parameters.params), None
@@ -202,6 +206,7 @@ class Fitting:
             constraints=own and {"type": "ineq", "fun": _slack, "args": [own]},
             known=known if best.is_noisy else Trusted(**vars(known)),
             method=method,
+            gradient=has_gradient,
             has_leave=self.options.plan()[1].has_leave,
             seed=carried["call"]["call"]["seed"],
             **limits,
@@ -284,12 +289,19 @@ class Fitting:
             fit["unit_of_y"] = str(data.unit)
         if isinstance(data.x_units, str):
             fit["unit_of_x"] = data.x_units
-        result = FitResult._of(run, fit, data, model.function)
+        is_paired = self.options.gradient and self.residuals.curve.jacobian is None
+        function = partial(_first_of, model.function) if is_paired else model.function
+        result = FitResult._of(run, fit, data, function)
         result.nfev, result._notes = self.nfev, misfits + notes
         result._doubts = doubts + run._doubts
         if not is_proper:
             result.log_evidence = result.log_evidence_se = None
         return result
+
+
+def _first_of(function: Any, *args: Any, **kwargs: Any) -> Any:
+    """Call a model that also returns its Jacobian, for its values alone."""
+    return function(*args, **kwargs)[0]
 
 
 def _slack(point: Array, constraints: Constraints) -> Array:

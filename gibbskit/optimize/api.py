@@ -142,12 +142,14 @@ class Minimizer(AskTell[MinimizeResult]):
     **options
         The keywords of `gibbskit.minimize`, except those about calling the function. With
         ``method="least-squares"`` it is `gibbskit.least_squares`: `tell` then takes a vector of
-        residuals for each point. With ``gradient=True``, or there ``jacobian=True``, it takes pairs.
+        residuals for each point. With ``gradient=True``, or there ``jacobian=True``, it takes
+        pairs of those and their derivatives.
     """
 
     def __init__(self, x0: ArrayLike | Mapping[str, Any] | None = None, **options: Any) -> None:
         is_squares = _is_for_squares(options.get("method"))
-        keywords = read_options(least_squares if is_squares else minimize, options) | {"x0": x0}
+        function: Any = least_squares if is_squares else minimize
+        keywords = read_options(function, options) | {"x0": x0}
         method, call = keywords["method"], MinimizeOptions.of(keywords)
         if is_squares:
             settings = choose_method(method, {LeastSquares._name: LeastSquares})[1]
@@ -181,6 +183,7 @@ def scipy_method(method: str | Method = "auto") -> Callable[..., MinimizeResult]
         A custom minimiser. Its `options` are the keywords of `gibbskit.minimize`, `maxfev` (the
         same as `max_evals`) and `disp` (print the result). It calls `callback` whenever the lowest
         value seen falls. A start that breaks a constraint is moved inside, and an equality raises
-        an error. "auto" uses `jac`. Other derivatives, `tol`, `maxiter` and unknown options draw a warning.
+        an error. "auto" uses `jac`. Other derivatives, `tol`,
+        `maxiter` and unknown options draw a warning.
     """
     return partial(minimize_for_scipy, choose_method(method, METHODS)[1])

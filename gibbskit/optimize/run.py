@@ -213,7 +213,9 @@ class MinimizingRun(Run[MinimizeResult]):
             # An angle's position may have gone round, but a repeated whole number was not sent.
             is_own = self.optimizer is not None and self.visited is None
             positions = self.positions[: len(rows)] if is_own else self.box.positions(points)
-            self.slopes.keep(positions, -rows[:, 0], slopes if count else -self.problem.factor * slopes[:, 0])
+            self.slopes.keep(
+                positions, -rows[:, 0], slopes if count else -self.problem.factor * slopes[:, 0]
+            )
 
     def salvage(self, points: Array, rows: Array, is_free: np.ndarray) -> None:
         self.incumbent = self.incumbent.noting(points, rows, is_free)

@@ -30,6 +30,8 @@ class Derivatives:
         if isinstance(given, Mapping):
             return self._by_name(given, matrix)
         array = real_array(given, f"the {self.noun}")
+        if array.shape == needed.shape and count == 1:  # the usual case, at once
+            return np.where(needed, array, 0)[None]
         for columns in (slice(None), needed):
             width = matrix[:, columns].shape[1]
             if array.size == count * width and (1 in (count, width) or array.shape[-1] == width):

@@ -83,6 +83,8 @@ class Layout:
         """Return one row, or `count` rows from a vectorised function."""
         returned, extras = split_extras(returned, count, takes_blobs)
         values = real_array(returned, "a real number")
+        if not (count or values.ndim) and list(extras) == list(self.extras) == [GRADIENT]:
+            return np.concatenate([values[None], extras[GRADIENT]], dtype=float)[None]
         n = count or 1
         if values.size != n or (count and values.ndim > 1 and values.shape != (n, 1)):
             wanted = f"{n} values for {n} points" if count else "one number"

@@ -20,6 +20,7 @@ from gibbskit.targets.problem import Problem
 
 _ALL_AT_ONCE, _REPEAT, _HALVE, _CONFIRM = range(4)
 _STEP, _ROUNDING = 1e-5, 1e-13  # relative; longer steps see through more rounding, and bend more
+_TELLING = 1e-3  # of the value, that a unit of a parameter should change
 _LENGTHS = np.logspace(-3, 3, 7)  # of the step, along the suspect
 _WRONG = 0.005  # of both slopes together; less would refuse the gradient of an adaptive solver
 _AGREED = 0.1  # the share by which two lengths' errors may differ; more would blame noise
@@ -34,9 +35,14 @@ class SlopeCheck:
     ) -> None:
         space, self.problem, self.count = problem.space, problem, count
         self.point, self.row, self.stage = point.copy(), row.copy(), _ALL_AT_ONCE
-        sizes = np.where(np.isnan(space.scale) | space.log_scaled, abs(point), space.scale)
+        values, slopes = (np.linalg.norm(own[0], axis=0) for own in self._read(row[None]))
+        with np.errstate(all="ignore"):  # a start may be nearly zero by chance
+            sizes = np.fmax(abs(point), np.fmin(_TELLING * values / slopes, 1) * ~space.log_scaled)
+        sizes = np.where(np.isnan(space.scale) | space.log_scaled, sizes, space.scale)
         sizes = np.minimum(np.where(sizes > 0, sizes, 1), space.high - space.low)
-        self.step = _STEP * sizes * rng.uniform(0.5, 1, point.size) * rng.choice([-1, 1], point.size)
+        self.step = (
+            _STEP * sizes * rng.uniform(0.5, 1, point.size) * rng.choice([-1, 1], point.size)
+        )
         self.suspects, self.error = np.flatnonzero(space.is_smooth), np.empty(0)
         self.finished = not self.suspects.size
         self.is_single = self.is_turned = False
@@ -58,11 +64,13 @@ class SlopeCheck:
         """Return the function's own values as (row, value), and their slopes."""
         problem, first = self.problem, 1 + self.count
         own = rows[:, [-1 if problem.adds_prior else 0]] / problem.factor
-        values = np.where(rows[:, :1] > -math.inf, rows[:, 1:first] if self.count else own, math.nan)
+        values = np.where(
+            rows[:, :1] > -math.inf, rows[:, 1:first] if self.count else own, math.nan
+        )
         return values, derivatives_in(rows, self.count, self.point.size)
 
     def _compare(self, points: Array, rows: Array) -> tuple[Array, Array, Array]:
-        """Return the rises between neighbours, the trapezoid rule's, and how far they may differ."""
+        """Return the rises between neighbours, the trapezoid rule's, and the slack between."""
         (values, slopes), moves = self._read(rows), np.diff(points, axis=0)[..., None]
         before, after = (slopes[:-1] @ moves)[..., 0], (slopes[1:] @ moves)[..., 0]
         terms = abs(values[1:]) + (abs(slopes[1:]) @ abs(points[1:, :, None]))[..., 0]

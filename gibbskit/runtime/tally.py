@@ -119,8 +119,9 @@ class Tally:
     def _lacks_gradient(self, row: Array) -> bool:
         if not (self.problem.has_gradient and math.isfinite(row[0])):
             return False
-        layout = self.layout
-        return not layout.extras or np.isnan(layout.widen(row)[layout.columns(GRADIENT)]).any()
+        if GRADIENT not in (layout := self.layout).extras:
+            return True
+        return bool(np.isnan(layout.widen(row)[layout.columns(GRADIENT)]).any())
 
     def add_known(self, given: Evaluations) -> Evaluations:
         """Record the evaluations that are not yet known, and return them."""

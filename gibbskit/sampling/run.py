@@ -129,7 +129,7 @@ class SamplingRun(Run[SampleResult]):
             return self.check.ask(budget.evals_left)
         stage, sampler = self._stage(budget), self.sampler
         # The other methods spend their evaluations exactly as their papers do.
-        is_tested = self.name == "auto" and not self.noise.size
+        is_tested = self.name == "auto" and not (self.noise.size or self.problem.has_gradient)
         if is_tested and sampler and sampler.surrogate_errors() is None:
             line = self.roughness.ask(sampler.recorder.draws, self.problem.space, budget.evals_left)
             if line is not None:
@@ -213,7 +213,9 @@ class SamplingRun(Run[SampleResult]):
         draws, rows = _all(summary, "draws"), _all(summary, "rows")
         _check_room(self.plan, draws.shape[1])
         if draws.shape[1]:
-            kept = {name: summary[name] for name in (*_OF_THE_DRAWS, "diverging") if name in summary}
+            kept = {
+                name: summary[name] for name in (*_OF_THE_DRAWS, "diverging") if name in summary
+            }
             self.earlier = kept | {"draws": Growing.of(draws, 1), "rows": Growing.of(rows, 1)}
             self.starts.adopt(draws[:, -1], rows[:, -1])
             if self.plan.ess < math.inf:

@@ -25,7 +25,7 @@ class Gradient(NamedTuple):
 
     def at(self, states: States) -> Array:
         """Return a row for each state, which is NaN where it has no density."""
-        problem, has_density = self.problem, states.log_density > -np.inf
+        problem, has_density = self.problem, states.row[:, 0] > -np.inf
         slopes = problem.factor * states.row[:, 1 : 1 + states.point.shape[1]]
         if problem.prior and problem.prior.constant is None:
             slopes[has_density] += problem.prior.slopes(states.point[has_density])

@@ -135,7 +135,9 @@ class Independent(Factor):
             return 0.0
         # SciPy has no derivatives. An error here costs acceptance, and no accuracy.
         room = np.minimum(values - self.low, self.high - values)
-        steps = _DIFFERENCE * np.minimum(room, np.maximum(abs(values - self._middle), self._spreads))
+        steps = _DIFFERENCE * np.minimum(
+            room, np.maximum(abs(values - self._middle), self._spreads)
+        )
         ends = values + np.multiply.outer([1, -1], np.maximum(steps, np.spacing(abs(values))))
         ahead, behind = self.prior.log_density(ends.reshape(-1, *self.shape)).reshape(ends.shape)
         return np.asarray((ahead - behind) / (ends[0] - ends[1]))

@@ -238,12 +238,18 @@ def to_points(transform: Transform, positions: Array) -> tuple[Array, Array]:
 
 
 @kernel
-def _pull_all(transform: Transform, positions: Array, points: Array, slopes: Array, out: Array) -> None:
+def _pull_all(
+    transform: Transform, positions: Array, points: Array, slopes: Array, out: Array
+) -> None:
     for row in range(len(positions)):
         point, slope, left = points[row], slopes[row], 0.0  # the slope in what is left of a stick
         for k in range(positions.shape[1] - 1, -1, -1):
             kind, i, u = transform.kind[k], transform.free[k], positions[row, k]
-            low, high, shift = transform.table[k, _LOW], transform.table[k, _HIGH], transform.table[k, _SHIFT]
+            low, high, shift = (
+                transform.table[k, _LOW],
+                transform.table[k, _HIGH],
+                transform.table[k, _SHIFT],
+            )
             share = 1 / (1 + math.exp(-u - shift)) if kind else 0.0
             if kind & _STICK:
                 left = slope[i + 1] if kind & _LAST_STICK else left
@@ -257,7 +263,9 @@ def _pull_all(transform: Transform, positions: Array, points: Array, slopes: Arr
                 rate = math.exp(_bend(u, kind & ~_LOG, low, high, shift)[1])
                 pull = slope[i] * point[i] + 1 if kind & _LOG else slope[i]
                 ends = kind & (_LOWER | _UPPER)
-                bend = 1 - 2 * share if ends == _LOWER | _UPPER else (ends & _LOWER) - ends // _UPPER
+                bend = (
+                    1 - 2 * share if ends == _LOWER | _UPPER else (ends & _LOWER) - ends // _UPPER
+                )
                 out[row, k] = pull * rate + bend
             else:
                 out[row, k] = slope[i]
@@ -266,7 +274,8 @@ def _pull_all(transform: Transform, positions: Array, points: Array, slopes: Arr
 def pulled_back(transform: Transform, positions: Array, points: Array, slopes: Array) -> Array:
     """Turn rows of a log density's gradient into that of the positions, with the log Jacobian's."""
     out = np.empty(positions.shape)
-    _pull_all(transform, *map(np.ascontiguousarray, (positions, points)), slopes.copy(), out)
+    positions, points = np.ascontiguousarray(positions), np.ascontiguousarray(points)
+    _pull_all(transform, positions, points, slopes.copy(), out)
     return out
 
 

@@ -33,8 +33,6 @@ def test_every_method_gives_what_minimize_gives(name):
 @pytest.mark.parametrize(
     ("keywords", "category", "words"),
     [
-        ({"jac": np.negative}, RuntimeWarning, r"\(jac\)"),
-        ({"jac": True, "fun": lambda x: (f(x), x)}, RuntimeWarning, r"\(jac\)"),
         ({"hess": np.diag}, RuntimeWarning, r"\(hess\)"),
         ({"hessp": np.dot}, RuntimeWarning, r"\(hessp\)"),
         ({"tol": 1e-3}, optimize.OptimizeWarning, "tol; give f_target"),

@@ -106,7 +106,7 @@ class Annealing(Method, TakesProposal):
     @property
     def _is_walk(self) -> bool:
         given = self.proposal
-        return given in PROPOSALS if isinstance(given, str) else kind_of(given) is Kind.WALK
+        return given in PROPOSALS if isinstance(given, str) else isinstance(given, RandomWalk)
 
     @property
     def _is_density(self) -> bool:

@@ -34,7 +34,13 @@ class QuasiNewton(Attempt):
     """Steps by the gradients that `slopes` keeps. Sizes that are guessed may be evened out."""
 
     def __init__(
-        self, ground: Walls, start: Array, loss: float, sizes: Array, slopes: Slopes, is_guessed: bool
+        self,
+        ground: Walls,
+        start: Array,
+        loss: float,
+        sizes: Array,
+        slopes: Slopes,
+        is_guessed: bool,
     ) -> None:
         super().__init__(start, sizes)
         self.ground, self.slopes, self.is_guessed = ground, slopes, is_guessed
@@ -44,7 +50,10 @@ class QuasiNewton(Attempt):
         self.failures = self.rests = 0
         if loss < math.inf and (slope := slopes.at(start)) is not None and slope.any():
             self._begin(loss, slope)
-            self.loss, self.ending = math.inf if self.ending else loss, ""  # only `learn` may end it
+            self.loss, self.ending = (
+                math.inf if self.ending else loss,
+                "",
+            )  # only `learn` may end it
 
     def _begin(self, loss: float, slope: Array) -> None:
         if self.is_guessed and np.count_nonzero(slope) > 1:
@@ -129,7 +138,7 @@ class QuasiNewton(Attempt):
             return
         for _ in range(2):
             direction[is_free] = -self._solve(gradient[is_free, None], is_free)[:, 0]
-            promise, length = -gradient @ direction, abs(direction).max()
+            promise, length = -float(gradient @ direction), abs(direction).max()
             direction *= min(1, self.reach / length) if len(self.steps) else self.reach / length
             if not (is_stopped := is_free & (direction / room > 1)).any():
                 break

@@ -7,11 +7,13 @@ anywhere give a Gaussian target exactly.
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from gibbskit._state import state_type
 from gibbskit._types import Array
 
 _RIDGE = 1e-5  # on both covariances; more would ignore thinner ridges, and less would trust noise
+_ROUNDING = 1e-12  # of their diagonals, which keeps a very thin one positive
 _NOTABLE = 1.3  # the ratio of lengths that earns an axis; a smaller one may be chance
 _MOST_CHANGE = 1e3  # in a scale, since a gradient that never varies would make it infinite
 
@@ -40,10 +42,10 @@ class LowRank(NamedTuple):
             y, g = y @ basis, g @ basis
         spread, pull = (own.T @ own / len(x) + _RIDGE * np.eye(y.shape[1]) for own in (y, g))
         # The covariance C solves C · pull · C = spread.
-        sizes, turns = np.linalg.eigh(pull)
-        roots = np.sqrt(np.maximum(sizes, _RIDGE))
-        squares, inner = np.linalg.eigh((turns * roots).T @ spread @ (turns * roots))
-        half = (turns / roots) @ inner * np.maximum(squares, _RIDGE**2) ** 0.25
+        root = np.linalg.cholesky(pull + _ROUNDING * np.diag(pull.diagonal()))
+        squares, turns = np.linalg.eigh(root.T @ spread @ root)
+        half = solve_triangular(root.T, turns, check_finite=False)
+        half *= np.maximum(squares, _RIDGE**2) ** 0.25
         variances, axes = np.linalg.eigh(half @ half.T)
         lengths = np.sqrt(np.maximum(variances, _RIDGE**2))
         is_kept = abs(np.log(lengths)) > np.log(_NOTABLE)

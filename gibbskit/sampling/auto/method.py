@@ -75,16 +75,25 @@ class Auto(Method):
         if _is_too_small(plan, transform.free.size) and not (has_extras or self.basin):
             return SurrogateSampler(problem, transform, starts, plan, None, rng, batch)
         reals = np.count_nonzero(problem.space.is_smooth[transform.free])
-        if reals > _MOST_BY_VALUES if problem.has_gradient else reals > _MOST_CURVED and _is_open(plan):
+        if (
+            reals > _MOST_BY_VALUES
+            if problem.has_gradient
+            else reals > _MOST_CURVED and _is_open(plan)
+        ):
             return ShapedSampler(problem, transform, starts, plan, rng, batch, self.basin)
         return AutoSampler(problem, transform, starts, plan, batch, self.basin, rng)
 
     def _reconsider(self, sampler: SamplerState, evals_left: int) -> SamplerState:
         if isinstance(sampler, AutoSampler) and _is_open(sampler.plan) and sampler.is_outgrown:
             search, plan = sampler.modes.search, sampler.plan
-            starts, plan = sampler.starts.under(search.transform), replace(plan, max_steps=evals_left // plan.chains)
+            starts, plan = (
+                sampler.starts.under(search.transform),
+                replace(plan, max_steps=evals_left // plan.chains),
+            )
             batch = sampler.modes.goal.batch
-            return ShapedSampler(search.problem, search.transform, starts, plan, sampler.rng, batch, self.basin)
+            return ShapedSampler(
+                search.problem, search.transform, starts, plan, sampler.rng, batch, self.basin
+            )
         if not isinstance(sampler, SurrogateSampler) or _is_too_small(sampler.plan, sampler.dim):
             return sampler
         plan, seen = (

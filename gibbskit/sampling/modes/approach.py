@@ -78,7 +78,9 @@ class Approach(Relay):
             dim + 1, min(self.batch, dim * dim)
         )
         limit = min(limit, (self.limit - self.spent) // 2)
-        return Climb(frame, self.known, limit, self.is_thorough, self.batch, self.learned, self.gradient)
+        return Climb(
+            frame, self.known, limit, self.is_thorough, self.batch, self.learned, self.gradient
+        )
 
     def _ascent(self) -> ModeAscent:
         start, factor = self.start, self.factor

@@ -30,7 +30,9 @@ _WORST_EVIDENCE = 0.3  # a larger standard error rests on a few weights, and is 
 class Draws(Relay):
     """Each turn moves each chain within its mode, and may then move it to another."""
 
-    def __init__(self, modes: list[Tuning], starts: States, recorder: Recorder, is_local: bool) -> None:
+    def __init__(
+        self, modes: list[Tuning], starts: States, recorder: Recorder, is_local: bool
+    ) -> None:
         home, self.modes, self.recorder = modes[0].walkers, modes, recorder
         self.walkers = walkers = Walkers(home.problem, home.transform, starts, home.rng)
         masses = np.nan_to_num([mode.log_mass for mode in modes])
@@ -57,7 +59,10 @@ class Draws(Relay):
         if not self.stage.finished:
             return
         for k, (move, rows) in enumerate(self.own):
-            self.hits, self.visits[k] = self.hits + rows.size * move.hit_rate, self.visits[k] + rows.size
+            self.hits, self.visits[k] = (
+                self.hits + rows.size * move.hit_rate,
+                self.visits[k] + rows.size,
+            )
             if rows.size and isinstance(move, Glide):
                 self.divergences += [(chain, self.turns) for chain in move.diverged.tolist()]
         self.turns += 1
@@ -82,7 +87,9 @@ class Draws(Relay):
         """Return the faults and the notes."""
         found, total = [], int(self.visits.sum())
         if count := len(self.divergences):
-            found.append((DIVERGENCES if self.has_diverged else FEW_DIVERGENCES)(count=count, total=total))
+            found.append(
+                (DIVERGENCES if self.has_diverged else FEW_DIVERGENCES)(count=count, total=total)
+            )
         if total and (missed := self.shares[self.visits == 0].max(initial=0)) > _LEAST_SHARE:
             found.append(MODE_WEIGHTS(drawn=0, weight=missed))
         return found

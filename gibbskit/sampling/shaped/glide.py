@@ -26,17 +26,17 @@ _SOUND = 3.0  # a point with a larger error in energy is not fitted
 
 @state_type
 class Path:
-    """Leapfrog for several walkers. Those that are `live` have neither `diverged` nor met a wall."""
+    """Leapfrog for several walkers. The `live` ones have neither `diverged` nor met a wall."""
 
     def __init__(
         self, glide: "Glide", rows: Counts, start: States, momenta: Array, steps: Array, count: int
     ) -> None:
         walkers, shape = glide.walkers, glide.shape
         self.rows, self.start, self.steps, self.count, self.left = rows, start, steps, count, count
-        self.z, log_volumes = shape.locate(walkers.places(start))
-        self.first_momenta, self.momenta = momenta, momenta.copy()
-        self.force = shape.pull(self.z, walkers.read(start)[1])
-        self.first = np.vecdot(momenta, momenta) / 2 - start.log_density - log_volumes
+        self.at = at = shape.locate(walkers.places(start))
+        self.z, self.first_momenta, self.momenta = at.z, momenta, momenta.copy()
+        self.force = shape.pull(at, walkers.read(start)[1])
+        self.first = np.vecdot(momenta, momenta) / 2 - start.log_density - at.log_volumes
         self.errors, self.least, self.most = np.zeros((3, rows.size))
         self.live, self.diverged = np.arange(rows.size), np.zeros(rows.size, dtype=bool)
         self.end, self.halfway = start.take(self.live), walkers.places(start)
@@ -46,19 +46,21 @@ class Path:
         live, steps = self.live, self.steps[self.live, None]
         self.momenta[live] += steps / 2 * self.force[live]
         self.z[live] += steps * self.momenta[live]
-        places, self.log_volumes = glide.shape.place(self.z[live])
-        return glide.walkers.moved_to(self.rows[live], places)
+        self.at = glide.shape.place(self.z[live])
+        return glide.walkers.moved_to(self.rows[live], self.at.x)
 
     def land(self, glide: "Glide", offers: States) -> None:
         """Take their values."""
         live, slopes, densities = self.live, glide.walkers.read(offers)[1], offers.log_density
-        self.force[live] = force = glide.shape.pull(self.z[live], slopes)
+        self.force[live] = force = glide.shape.pull(self.at, slopes)
         self.momenta[live] = momenta = self.momenta[live] + self.steps[live, None] / 2 * force
-        errors = np.vecdot(momenta, momenta) / 2 - densities - self.log_volumes - self.first[live]
+        errors = (
+            np.vecdot(momenta, momenta) / 2 - densities - self.at.log_volumes - self.first[live]
+        )
         self.errors[live], self.left = errors, self.left - 1
         self.most = np.maximum(self.most, self.errors)
         if glide.is_learning:  # a fall from far away may lose any energy
-            places = glide.walkers.places(offers)
+            places = self.at.x
             glide.seen.append(np.column_stack([self.rows[live], places, slopes])[errors < _SOUND])
             if self.left == self.count // 2:
                 self.halfway[live] = places
@@ -86,7 +88,9 @@ class Glide(ShapedMove):
     def begin(self, walkers: Walkers, rows: Counts) -> None:
         super().begin(walkers, rows)
         rng, self.turns = walkers.rng, self.turns + 1
-        leaps = min(self.time / self.step, 3 + self.turns if self.is_learning else math.inf, _MOST_LEAPS)
+        leaps = min(
+            self.time / self.step, 3 + self.turns if self.is_learning else math.inf, _MOST_LEAPS
+        )
         count = max(int(leaps * (1 + _TIME_JITTER * rng.uniform(-1, 1)) + rng.random()), 1)
         steps = self.step * (1 + _STEP_JITTER * rng.uniform(-1, 1, rows.size))
         momenta = rng.standard_normal((rows.size, walkers.real.size))
@@ -110,7 +114,9 @@ class Glide(ShapedMove):
             start, momenta, steps = path.start, path.first_momenta, path.steps / _FINER
         elif len(self.paths) == 2:
             self.diverged = path.rows[path.diverged]
-            again = np.flatnonzero(-path.errors > -self.walkers.rng.exponential(size=path.rows.size))
+            again = np.flatnonzero(
+                -path.errors > -self.walkers.rng.exponential(size=path.rows.size)
+            )
             start, momenta, steps = path.end, -path.momenta, path.steps * _FINER
         else:
             again, gains = path.rows[:0], np.where(path.diverged, 0, -math.inf)
@@ -130,7 +136,10 @@ class Glide(ShapedMove):
         self.step *= math.exp(1.5 * boldness * (rate - self.goal) / (1 + self.tunings) ** 0.6)
         self.step = min(self.step, 1 + self.time)
         if path.count > 1:
-            start, shares = self.walkers.places(path.start), (path.count - path.count // 2) / path.count
+            start, shares = (
+                self.walkers.places(path.start),
+                (path.count - path.count // 2) / path.count,
+            )
             jumps = (np.array([path.halfway, self.walkers.places(path.end)]) - start) ** 2
             jumps[0] *= (0.5 / shares) ** 2
             self.jumps += [*jumps.swapaxes(0, 1)[~path.diverged]]
@@ -145,7 +154,9 @@ class Glide(ShapedMove):
                 [a[:, np.argsort(b[1])[:_SLOWEST]] for a, b in (parts, parts[::-1])], axis=(0, 2)
             )
             worth = end / (2 - min(end, 1)) / (middle / (2 - min(middle, 1))) / 2
-            growth = np.nan_to_num(min(math.sqrt(_ENOUGH_JUMP / end) if end else math.inf, worth), nan=1.0)
+            growth = np.nan_to_num(
+                min(math.sqrt(_ENOUGH_JUMP / end) if end else math.inf, worth), nan=1.0
+            )
             self.time *= float(np.clip(growth, 0.7, 1.6))
             self.time = min(self.time, _MOST_LEAPS * max(self.step, _FIRST_STEP))
         self.shape, self.jumps, self.tunings = shape, [], min(self.tunings, 2)

@@ -33,7 +33,7 @@ class Blocks(ShapedMove):
 
     def adopt(self, shape: Shape, places: Array, slopes: Array) -> None:
         self.shape, self.misfits = shape, shape.misfits(places, slopes).mean(axis=0)
-        pulls = shape.pull(shape.locate(places)[0], slopes).std(axis=0)
+        pulls = shape.pull(shape.locate(places), slopes).std(axis=0)
         self.steps, self.tunings = OPTIMAL_STEP / np.fmax(pulls, 0.1), min(self.tunings, 2)
 
     def begin(self, walkers: Walkers, rows: Counts) -> None:
@@ -43,12 +43,13 @@ class Blocks(ShapedMove):
         alone, shared = order[is_alone], order[~is_alone]
         numbers = np.cumsum(self.misfits[shared]) // self.allowance
         blocks = np.split(shared, 1 + np.flatnonzero(np.diff(numbers))) if shared.size else []
-        self.blocks = blocks + [*alone[self.misfits[alone] < _HOPELESS, None]]
+        self.blocks = [*blocks, *alone[self.misfits[alone] < _HOPELESS, None]]
         self.walks, self.chances = [*alone.tolist(), *shared[:_STRAY_WALKS].tolist()], np.empty(0)
 
     def propose(self) -> Array:
         walkers, rows, rng = self.walkers, self.rows, self.walkers.rng
-        z, before = self.shape.locate(walkers.places()[rows])
+        here = self.shape.locate(walkers.places()[rows])
+        z = here.z.copy()
         if self.blocks:
             old = z[:, self.blocks[-1]]
             z[:, self.blocks[-1]] = new = rng.standard_normal(old.shape)
@@ -56,9 +57,11 @@ class Blocks(ShapedMove):
         else:
             z[:, self.walks[-1]] += self.steps[self.walks[-1]] * rng.standard_normal(rows.size)
             ratios = 0
-        places, after = self.shape.place(z)
-        self.ratios = ratios + after - before - walkers.states.log_density[rows]
-        return walkers.moved_to(rows, places)
+        there = self.shape.place(z)
+        self.ratios = (
+            ratios + there.log_volumes - here.log_volumes - walkers.states.log_density[rows]
+        )
+        return walkers.moved_to(rows, there.x)
 
     def learn(self, offers: States) -> None:
         gains, gain = offers.log_density + self.ratios, self.is_learning / math.sqrt(self.tunings)
@@ -83,7 +86,9 @@ class Measure(Move):
 
     def learn(self, offers: States) -> None:
         states, slopes = self.walkers.read(offers)
-        self.walkers.judge(self.rows, states, np.where(states.log_density > -math.inf, 0, -math.inf), None)
+        self.walkers.judge(
+            self.rows, states, np.where(states.log_density > -math.inf, 0, -math.inf), None
+        )
         self.move.seen.append(np.column_stack([self.rows, self.walkers.places(states), slopes]))
         self.finished = True
 
@@ -110,7 +115,11 @@ class WholeSteps(Move):
     def learn(self, offers: States) -> None:
         states = self.walkers.states.take(self.rows)
         is_hop = self.left.size % 2  # which is symmetric in the user's units
-        gains = offers.row[:, 0] - states.row[:, 0] if is_hop else offers.log_density - states.log_density
+        gains = (
+            offers.row[:, 0] - states.row[:, 0]
+            if is_hop
+            else offers.log_density - states.log_density
+        )
         self.walkers.judge(self.rows, offers, gains, None)
         self.left, self.finished = self.left[1:], self.left.size == 1
 
@@ -131,7 +140,9 @@ class Offers(Move):
     def learn(self, offers: States) -> None:
         walkers = self.walkers
         there, here = (
-            np.fmax(own.log_density - log_sum_exp(walkers.log_densities(walkers.places(own))), -math.inf)
+            np.fmax(
+                own.log_density - log_sum_exp(walkers.log_densities(walkers.places(own))), -math.inf
+            )
             for own in (offers, walkers.states.take(self.rows))
         )
         self.weights.append(np.array([there, here]))
@@ -141,20 +152,21 @@ class Offers(Move):
 
 @state_type
 class Jumps(Move):
-    """Goes to the same z in another shape. Their shared misfit cancels, as a new draw's would not."""
+    """Goes to the same z in another shape. A misfit that the two share then cancels."""
 
     def propose(self) -> Array:
         walkers, count = self.walkers, len(self.walkers.shapes)
         places, rows = walkers.places()[self.rows], np.arange(self.rows.size)
         self.here = walkers.owners(places)
         self.there = (self.here + walkers.rng.integers(1, count, rows.size)) % count
-        z = np.array([shape.locate(places)[0] for shape in walkers.shapes])[self.here, rows]
+        z = np.array([shape.locate(places).z for shape in walkers.shapes])[self.here, rows]
         return walkers.moved_to(self.rows, _placed(walkers, z, self.there))
 
     def learn(self, offers: States) -> None:
         walkers, rows = self.walkers, np.arange(self.rows.size)
         there, here = (
-            own.log_density - (walkers.log_densities(walkers.places(own)) - walkers.log_shares)[rows, k]
+            own.log_density
+            - (walkers.log_densities(walkers.places(own)) - walkers.log_shares)[rows, k]
             for own, k in ((offers, self.there), (walkers.states.take(self.rows), self.here))
         )
         walkers.judge(self.rows, offers, there - here, self.there)
@@ -162,5 +174,5 @@ class Jumps(Move):
 
 
 def _placed(walkers: Walkers, z: Array, picks: Counts) -> Array:
-    places = np.array([shape.place(z)[0] for shape in walkers.shapes])
+    places = np.array([shape.place(z).x for shape in walkers.shapes])
     return np.asarray(places[picks, np.arange(len(z))])

@@ -132,7 +132,9 @@ class ShapedSampler(SamplerState):
         least = max(mode.log_mass - mode.weights.var() / 2 for mode in self.modes) - NEGLIGIBLE
         modes = [mode for mode in self.modes if not mode.weights.mean() < least]
         self.modes = modes = sorted(modes, key=lambda mode: -mode.log_mass)
-        ends = [modes[k % len(modes)].walkers.states.take(np.array([k])) for k in range(plan.chains)]
+        ends = [
+            modes[k % len(modes)].walkers.states.take(np.array([k])) for k in range(plan.chains)
+        ]
         columns = self.first.point.shape[1], self.first.row.shape[1]
         plan = replace(plan, max_steps=max(self.evals_left // plan.chains, 1))
         self.recorder = Recorder(plan, self.transform.free, *columns)
@@ -143,7 +145,9 @@ class ShapedSampler(SamplerState):
         if self.time_share >= _WARMUP and self.plan.warmup is None:
             self.allowance = 0
         with quiet_algebra():
-            while not isinstance(self.stage, Draws) and (self.stage.finished or self.allowance <= 0):
+            while not isinstance(self.stage, Draws) and (
+                self.stage.finished or self.allowance <= 0
+            ):
                 self.stage.stop()
                 self.stage, self.is_out = self._next_stage(), False
             if not self.is_out:
@@ -163,7 +167,9 @@ class ShapedSampler(SamplerState):
                 self._after_a_round(stage)
             elif isinstance(stage, Draws):
                 self.finished = self.recorder.enough
-                if (self.finished or self.recorder.ess > np.nan_to_num(before)) and self._must_return(stage):
+                if (
+                    self.finished or self.recorder.ess > np.nan_to_num(before)
+                ) and self._must_return(stage):
                     self.stage, self.finished = self._next_stage(), False
 
     def _after_a_round(self, stage: Tuning) -> None:
@@ -179,7 +185,9 @@ class ShapedSampler(SamplerState):
                 self.stage = self._tuning(states.under(self.transform))
 
     def _cost(self, stage: Draws) -> float:
-        return min(stage.spent / np.fmax(self.recorder.ess, 1), _DISAPPOINTING * stage.modes[0].cost)
+        return min(
+            stage.spent / np.fmax(self.recorder.ess, 1), _DISAPPOINTING * stage.modes[0].cost
+        )
 
     def _must_return(self, stage: Draws) -> bool:
         """Tell whether the draws are poor, and there is room to learn more and make them again."""
@@ -201,13 +209,20 @@ class ShapedSampler(SamplerState):
         return self.stage if isinstance(self.stage, Draws) else None
 
     def acceptance_rate(self) -> float:
-        return self.draws.hits / self.draws.visits.sum() if self.draws and self.draws.turns else math.nan
+        return (
+            self.draws.hits / self.draws.visits.sum()
+            if self.draws and self.draws.turns
+            else math.nan
+        )
 
     def diverging(self) -> np.ndarray | None:
         return self.draws.diverging if self.draws and self.problem.has_gradient else None
 
     def doubts(self) -> list[Finding]:
-        count, remedy = len(self.modes), ", and give a box or a prior" * (not self.problem.is_enclosed)
+        count, remedy = (
+            len(self.modes),
+            ", and give a box or a prior" * (not self.problem.is_enclosed),
+        )
         more = [MORE_MODES(count=count, modes="mode" + "s" * (count != 1), remedy=remedy)]
         found = self.draws.findings() if self.draws else []
         return more * self.is_short + [own for own in found if own.is_fault]

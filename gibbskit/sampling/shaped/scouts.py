@@ -51,7 +51,7 @@ class Scouts(Stage):
         has_room = self.climbs < wanted and self.spent < limit
         self.finished = bool(self.peaks) and not (has_room or len(self.promised))
         if self.peaks and not self.finished:
-            self._begin(self.shape.locate(self._next_seed()[:, self.walkers.real])[0][0])
+            self._begin(self.shape.locate(self._next_seed()[:, self.walkers.real]).z[0])
 
     def _next_seed(self) -> Array:
         walkers, problem = self.walkers, self.walkers.problem
@@ -77,29 +77,28 @@ class Scouts(Stage):
         self.way: Array | None = None
 
     def propose(self) -> Array:
-        self.z = self.climb.propose() if self.way is None else self.way
-        places, self.log_volumes = self.shape.place(self.z)
-        positions = self.walkers.moved_to(np.zeros(len(places), dtype=np.int64), places)
+        self.at = self.shape.place(self.climb.propose() if self.way is None else self.way)
+        positions = self.walkers.moved_to(np.zeros(len(self.at.x), dtype=np.int64), self.at.x)
         return self.walkers.spread(positions, self.shape.widths) if self.way is None else positions
 
     def learn(self, offers: States) -> None:
         climb, self.spent = self.climb, self.spent + len(offers.point)
         if self.way is not None:
-            lowest = np.fmax(offers.log_density + self.log_volumes, -math.inf).min()
+            lowest = np.fmax(offers.log_density + self.at.log_volumes, -math.inf).min()
             is_apart = lowest < min(-climb.loss, self._nearest(climb.position)[2]) - _VALLEY
             self._end(True, bool(is_apart))
             return
         state, slopes = self.walkers.read(offers)
-        losses = np.fmin(-state.log_density - self.log_volumes, math.inf)
-        pulls = self.shape.pull(self.z, slopes)
-        climb.slopes.keep(self.z, losses, -pulls)
-        climb.learn(self.z, losses)
+        losses = np.fmin(-state.log_density - self.at.log_volumes, math.inf)
+        pulls = self.shape.pull(self.at, slopes)
+        climb.slopes.keep(self.at.z, losses, -pulls)
+        climb.learn(self.at.z, losses)
         if is_best := losses[0] == climb.loss:
             self.best = state
         is_at_rest = climb.loss < math.inf and (bool(climb.ending) or climb.margin < _ARRIVED)
         has_ended = bool(climb.ending) or is_at_rest or climb.spent >= _MOST_STEPS
         # In the mode, a step of the gradient itself leads to the peak.
-        ends = [climb.position, *(self.z + pulls)[: int(is_best)]]
+        ends = [climb.position, *(self.at.z + pulls)[: int(is_best)]]
         if self.peaks and min(self._nearest(z)[0] for z in ends) < _NEAR:
             self._end(True, False)
         elif has_ended and not self.peaks:

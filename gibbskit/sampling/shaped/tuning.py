@@ -7,7 +7,7 @@ import numpy as np
 
 from gibbskit._state import state_type
 from gibbskit._types import Array
-from gibbskit.proposals.shape.shape import Shape
+from gibbskit.proposals.shape.shape import Shape, evenly
 from gibbskit.sampling.chains import States
 from gibbskit.sampling.modes.search import guess_scales
 from gibbskit.sampling.shaped.glide import Glide
@@ -68,7 +68,9 @@ class Tuning(Relay):
             self.turns_left -= 1
         self.trail.append(walkers.states.take(walkers.all))
         last = _LAST_ROUND if self.is_last else self.size
-        if self.turns_left <= 0 or (self.is_last and len(self.trail) > last and not self.is_counted):
+        if self.turns_left <= 0 or (
+            self.is_last and len(self.trail) > last and not self.is_counted
+        ):
             self.stop()
             return
         if not self.is_last and (len(self.trail) > last or self.turns_left == _LAST_ROUND):
@@ -106,7 +108,9 @@ class Tuning(Relay):
     def _adopt(self, seen: Array, may_stretch: bool) -> None:
         (places, slopes), move = np.split(seen[:, 1:], 2, axis=1), self.move
         if len(np.unique(places[:, 0])) > 2:
-            with suppress(np.linalg.LinAlgError):  # a direction has run away; the verdict says which
+            with suppress(
+                np.linalg.LinAlgError
+            ):  # a direction has run away; the verdict says which
                 shape = move.shape.refitted(places, slopes, seen[:, 0].astype(int), may_stretch)
                 if np.isfinite(shape.log_density(self.walkers.places())).all():
                     move.adopt(shape, places, slopes)
@@ -137,5 +141,4 @@ class Tuning(Relay):
 
 def _some(rows: Array, dim: int) -> Array:
     """Return no more rows than a fit takes, evenly spaced."""
-    most = min(_MOST_POINTS, _MOST_NUMBERS // dim)
-    return rows if len(rows) <= most else rows[np.linspace(0, len(rows) - 1, most).astype(int)]
+    return evenly(rows, min(_MOST_POINTS, _MOST_NUMBERS // dim))

@@ -52,7 +52,9 @@ class Walkers:
             return np.zeros(len(places), dtype=np.int64)
         return np.asarray(self.log_densities(places).argmax(axis=1))
 
-    def judge(self, rows: Counts, offers: States, gains: Array, owner: Counts | int | None) -> Array:
+    def judge(
+        self, rows: Counts, offers: States, gains: Array, owner: Counts | int | None
+    ) -> Array:
         """Apply the Metropolis rule to offers that must belong to `owner`. Return their chances."""
         if owner is not None and len(self.shapes) > 1:
             gains = np.where(self.owners(self.places(offers)) == owner, gains, -np.inf)
