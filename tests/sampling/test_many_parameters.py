@@ -29,7 +29,7 @@ class Effects:
 
     def __init__(self, count, is_centred):
         self.errors, self.is_centred = np.linspace(0.4, 1.2, count), is_centred
-        scores = stats.norm.ppf((np.arange(count) * 0.618 + 0.3) % 1)
+        scores = stats.norm.ppf((np.arange(count) * 0.6180339887 + 0.3) % 1)
         self.y = 1 + np.hypot(0.6, self.errors) * scores
         self.x0, self.bounds = np.r_[0, 1, np.zeros(count)], [(None, None)] * (count + 2)
         self.bounds[1] = (0, None)

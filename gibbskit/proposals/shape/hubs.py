@@ -11,6 +11,7 @@ from gibbskit._types import Array, Counts
 # More follow deeper hierarchies, at the cube of the cost.
 _MOST_SQUARES, _MOST_SCALES, _MOST_HUBS = 2, 4, 16
 _POINTS_PER_HUB = 20  # fewer would find hubs sooner, and fit them to noise
+_MOST_WATCHED = 500  # coordinates; more find a hub with few followers, at the square of the cost
 _EVIDENT, _SD_PER_MAD = 6.0, 1.48  # standard errors; fewer find more, and most of them by chance
 
 
@@ -39,16 +40,17 @@ def _followed(
 ) -> list[int]:
     """Return, one by one, the columns that explain most of the others' signs beyond the `known`."""
     found: list[int] = []
+    watched = np.arange(0, signs.shape[1], 1 + signs.shape[1] // _MOST_WATCHED)
     while len(found) < most:
         basis = np.linalg.qr(np.column_stack([np.ones(len(known)), known, columns[:, found]]))[0]
-        ours, theirs = (own - basis @ (basis.T @ own) for own in (columns, signs))
+        ours, theirs = (own - basis @ (basis.T @ own) for own in (columns, signs[:, watched]))
         ours, theirs = (np.nan_to_num(own / own.std(axis=0)).astype("f4") for own in (ours, theirs))
         first, second = (ours[rows].T @ theirs[rows] / rows.sum() for rows in (half, ~half))
         for links in (first, second):
-            np.fill_diagonal(links, 0)
-            links[hubs + found], links[:, hubs + found] = 0, 0
+            links[watched, np.arange(watched.size)] = 0
+            links[hubs + found], links[:, np.isin(watched, hubs + found)] = 0, 0
         products, noise = first * second, np.mean((first - second) ** 2) / 2
-        merits, count = products.sum(axis=1), len(products)  # they hold no chance correlation
+        merits, count = products.sum(axis=1), watched.size  # they hold no chance correlation
         error = max(noise * count**0.5, _SD_PER_MAD * np.median(abs(merits - np.median(merits))))
         if not merits.max() > _EVIDENT * error:  # no faint hold on many, so look for a firm one
             merits = products.max(axis=1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from gibbskit._state import state_type
 from gibbskit._types import Array, Counts
-from gibbskit.proposals.shape.low_rank import LowRank
+from gibbskit.proposals.shape.low_rank import LowRank, balanced
 from gibbskit.proposals.shape.stretch import Law, Stretch
 
 # The stretch is fitted to so many points, or fewer with so many numbers: our time, against noise.
@@ -79,23 +79,31 @@ class Shape(NamedTuple):
             linear = LowRank.fit(x, slopes, self.widths)
             return type(self)(linear, None, linear.scales)
         u, law = stretch.locate(x)
-        linear = LowRank.fit(u, stretch.pull(u, law, slopes), np.ones(u.shape[1]))
-        return type(self)(linear, stretch, stretch.unit)
+        pulls = stretch.pull(u, law, slopes)
+        is_sound = np.isfinite(u + pulls).all()  # far from its points, a stretch may overflow
+        linear = LowRank.fit(u, pulls, np.ones(u.shape[1])) if is_sound else self.linear
+        return type(self)(linear, stretch, balanced(x, slopes, self.widths))
 
     def refitted(self, x: Array, slopes: Array, walkers: Counts, may_stretch: bool) -> Self:
-        """Fit the places that `walkers` saw. A stretch must foretell those it was not shown."""
-        is_held, stretch = walkers % 4 == walkers[-1] % 4, None
-        most = min(_MOST_POINTS, _MOST_NUMBERS // x.shape[1])
+        """Fit the places that `walkers` saw.
+
+        Of a new stretch, the present one and none, it takes the one that best foretells a quarter
+        of the walkers from the others.
+        """
+        is_held, most = walkers % 4 == 3, min(_MOST_POINTS, _MOST_NUMBERS // x.shape[1])
         shown, held = (evenly(np.flatnonzero(own), most) for own in (~is_held, is_held))
-        if may_stretch and np.ptp(walkers[shown] if shown.size else 0):
-            half = walkers[shown] % 4 == walkers[shown[0]] % 4
-            stretch = Stretch.fit(x[shown], slopes[shown], half, self.widths)
-        if stretch:
-            rivals = (self._through(own, x[shown], slopes[shown]) for own in (stretch, None))
-            bent, plain = (
-                np.sqrt(own.misfits(x[held], slopes[held]).sum(axis=1)).mean() for own in rivals
-            )
-            stretch = stretch if bent < plain else None
+        half, stretch = walkers[shown] % 4 == 0, self.stretch
+        if held.size and 0 < half.sum() < half.size:
+            new = Stretch.fit(x[shown], slopes[shown], half, self.widths) if may_stretch else None
+
+            def divergence(rival: Stretch | None) -> float:
+                misfits = self._through(rival, x[shown], slopes[shown]).misfits(
+                    x[held], slopes[held]
+                )
+                return float(np.sqrt(misfits.sum(axis=1)).mean())
+
+            if rivals := [own for own in (new, stretch) if own]:
+                stretch = min([None, *rivals], key=divergence)
         return self._through(stretch, x, slopes)
 
 

@@ -79,7 +79,8 @@ class ShapedSampler(SamplerState):
         plan, starts = self.plan, starts.take(np.arange(self.count) % len(starts.point))
         ess = plan.draws * plan.thin * plan.chains / 2 if plan.draws else plan.ess
         walkers = Walkers(self.problem, self.transform, starts, self.rng)
-        return Tuning(walkers, self.hit_rate, min(max(ess, MIN_ESS), _AMPLE_ESS), plan.warmup)
+        like = self.modes[0].move.shape if self.modes else None
+        return Tuning(walkers, self.hit_rate, min(max(ess, MIN_ESS), _AMPLE_ESS), plan.warmup, like)
 
     def _next_stage(self) -> Tuning | Scouts | Draws:
         """Say what follows the stage that has just ended."""

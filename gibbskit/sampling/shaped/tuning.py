@@ -29,14 +29,22 @@ class Tuning(Relay):
     """Learns a `move` for drawing an ESS of `ess`. If a number of `turns` is given, it makes those.
 
     `cost` is then the evaluations for each effective draw, and `weights` the log of the target's
-    density over the shape's, along the walkers' last round.
+    density over the shape's, along the walkers' last round. It may begin `like` another mode.
     """
 
-    def __init__(self, walkers: Walkers, hit_rate: float, ess: float, turns: int | None) -> None:
+    def __init__(
+        self,
+        walkers: Walkers,
+        hit_rate: float,
+        ess: float,
+        turns: int | None,
+        like: Shape | None = None,
+    ) -> None:
         self.walkers, self.ess, self.turns_left = walkers, ess, math.inf if turns is None else turns
         self.is_counted, self.is_last, self.size = turns is not None, False, _FIRST_ROUND
         guesses = guess_scales(walkers.problem.space, walkers.transform, walkers.states)
-        shape = Shape.diagonal(walkers.places().mean(axis=0), guesses[walkers.real])
+        shape = like or Shape.diagonal(walkers.places().mean(axis=0), guesses[walkers.real])
+        self.is_blind = like is None  # until the first gradient
         self.move: ShapedMove = Glide(shape, hit_rate) if walkers.gradient else Blocks(shape)
         self.whole = [WholeSteps(guesses)] * (walkers.real.size < guesses.size)
         self.rounds: list[tuple[Array, Array]] = []  # what the move saw, and the walkers' positions
@@ -60,12 +68,11 @@ class Tuning(Relay):
         if not self.stage.finished:
             return
         walkers, move = self.walkers, self.move
-        if not (self.trail or self.rounds):  # a steep slope shows a narrow coordinate
+        self.turns_left -= bool(self.trail or self.rounds)
+        if self.is_blind:  # a steep slope shows a narrow coordinate
             pulls = abs(np.nan_to_num(move.seen[0][:, -walkers.real.size :])).mean(axis=0)
             widths = move.shape.widths / np.sqrt(np.maximum(pulls * move.shape.widths, 1))
-            move.shape = Shape.diagonal(move.shape.linear.mean, widths)
-        else:
-            self.turns_left -= 1
+            move.shape, self.is_blind = Shape.diagonal(move.shape.linear.mean, widths), False
         self.trail.append(walkers.states.take(walkers.all))
         last = _LAST_ROUND if self.is_last else self.size
         if self.turns_left <= 0 or (
