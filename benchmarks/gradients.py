@@ -7,6 +7,7 @@ are kept in --cache, if it is given.
 
 import argparse
 import pickle
+import sys
 import time
 import warnings
 from collections.abc import Callable
@@ -124,7 +125,9 @@ def by_us(name: str, seed: int, has_gradient: bool, options: Options) -> tuple:
         theirs[0] += time.perf_counter() - began
         return returned
 
-    keywords = {"gradient": True} if has_gradient else {"max_evals": 200_000}
+    keywords = (
+        {"gradient": True, "max_time": options.seconds} if has_gradient else {"max_evals": 200_000}
+    )
     began = time.perf_counter()
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
@@ -152,6 +155,7 @@ def sampling(options: Options) -> None:
     rows = []
     for name in options.models or GUIDING + HELD_OUT:
         counts, rate, evals, seconds = ours(name, True, options)
+        print(name, counts, file=sys.stderr)
         rates = [peer_rate(name, peer, options) for peer in PEERS]
         own = [name, model(name).x0.size, counts, evals, 1000 * seconds / evals, rate]
         rows.append([*own, *rates, rate / rates[0], rate / rates[-1]])
@@ -178,5 +182,6 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--first-seed", type=int, default=100)
     parser.add_argument("--peer-seeds", type=int, default=2)
+    parser.add_argument("--seconds", type=float, default=80, help="for a run with gradients")
     parser.add_argument("--cache", type=Path)
     run_sections(SECTIONS, parse(parser, SECTIONS, seeds=1, peer_seeds=1, models=["surgical"]))

@@ -22,7 +22,7 @@ from scipy import optimize
 
 import gibbskit as gk
 
-TARGET = 1e-8
+TARGET, NUTS = 1e-8, ["NUTS", "NUTS-dense"]
 
 
 def sample_apart(method: str, dim: int, budget: int, options: Options) -> list:
@@ -39,7 +39,7 @@ def sample_apart(method: str, dim: int, budget: int, options: Options) -> list:
 
 
 def sampler_table(methods: list[str], cases: list[tuple[int, int]], options: Options) -> None:
-    methods = installed(methods, MODULES | {"NUTS": "blackjax"})
+    methods = installed(methods, MODULES | dict.fromkeys(NUTS, "blackjax"))
     sample_apart("gibbskit", 8, 5000, options)  # fills the cache
     rows = [sample_apart(method, *case, options) for case in cases for method in methods]
     print(f"A Gaussian of condition {options.condition:g} as a plain function (in JAX for NUTS).")
@@ -115,9 +115,9 @@ SECTIONS = sampler, length, minimiser
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    names = ["gibbskit", "emcee", "NUTS"]
+    names = ["gibbskit", "emcee", *NUTS]
     parser.add_argument(
-        "--samplers", nargs="+", choices=["gibbskit", *MODULES, "NUTS"], default=names
+        "--samplers", nargs="+", choices=["gibbskit", *MODULES, *NUTS], default=names
     )
     parser.add_argument("--dims", nargs="+", type=int, default=[2, 10, 30, 100, 200])
     parser.add_argument("--condition", type=float, default=100)

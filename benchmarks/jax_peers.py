@@ -72,13 +72,18 @@ def random_walk(
     return compiled(chain, starts, seed)
 
 
-def nuts(log_prob: Callable, starts: np.ndarray, steps: int, seed: int) -> Callable[[], Any]:
-    """Return a compiled run of window adaptation and then NUTS, `steps` of each, with defaults.
+def nuts(
+    log_prob: Callable, starts: np.ndarray, steps: int, seed: int, is_dense: bool = False
+) -> Callable[[], Any]:
+    """Return a compiled run of window adaptation and then NUTS, `steps` of each.
 
+    Its metric is diagonal, as by default, unless it `is_dense`.
     It gives the draws, and each chain's gradient evaluations with those of warm-up.
     """
     keep = get_filter_adapt_info_fn(info_keys={"num_integration_steps"})
-    warmup = blackjax.window_adaptation(blackjax.nuts, log_prob, adaptation_info_fn=keep)
+    warmup = blackjax.window_adaptation(
+        blackjax.nuts, log_prob, is_mass_matrix_diagonal=not is_dense, adaptation_info_fn=keep
+    )
 
     def chain(key: Any, start: Any) -> tuple:
         first, second = jax.random.split(key)

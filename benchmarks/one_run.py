@@ -18,11 +18,12 @@ NUTS_STEPS = 1000
 
 def prepare(method: str, covariance: np.ndarray, budget: int, limit: float) -> Callable[[], tuple]:
     precision, sd = np.linalg.inv(covariance), np.sqrt(np.diag(covariance))
-    if method == "NUTS":
+    if method.startswith("NUTS"):
         import jax_peers
 
         steps = min(NUTS_STEPS, budget // 100)
-        return jax_peers.nuts(jax_peers.gaussian(precision), np.tile(sd, (4, 1)), steps, seed=0)
+        density, starts = jax_peers.gaussian(precision), np.tile(sd, (4, 1))
+        return jax_peers.nuts(density, starts, steps, seed=0, is_dense=method == "NUTS-dense")
 
     def log_prob(x: np.ndarray) -> float:
         return -0.5 * x.dot(precision.dot(x))

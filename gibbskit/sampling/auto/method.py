@@ -7,6 +7,7 @@ import numpy as np
 from gibbskit._checks import positive, whole
 from gibbskit.sampling.auto.sampler import AutoSampler
 from gibbskit.sampling.chains import States
+from gibbskit.sampling.learned.learner import Learner
 from gibbskit.sampling.method import Method, SamplerState
 from gibbskit.sampling.recorder import Plan
 from gibbskit.sampling.shaped.sampler import ShapedSampler
@@ -85,15 +86,16 @@ class Auto(Method):
 
     def _reconsider(self, sampler: SamplerState, evals_left: int) -> SamplerState:
         if isinstance(sampler, AutoSampler) and _is_open(sampler.plan) and sampler.is_outgrown:
-            search, plan = sampler.modes.search, sampler.plan
-            starts, plan = (
-                sampler.starts.under(search.transform),
-                replace(plan, max_steps=evals_left // plan.chains),
+            problem, transform, stage = (
+                sampler.modes.search.problem,
+                sampler.transform,
+                sampler.stage,
             )
-            batch = sampler.modes.goal.batch
-            return ShapedSampler(
-                search.problem, search.transform, starts, plan, sampler.rng, batch, self.basin
-            )
+            # Walkers are in the mass, but a climb may have ended in a neck.
+            starts = stage.chains.current if isinstance(stage, Learner) else sampler.starts
+            plan = replace(sampler.plan, max_steps=evals_left // sampler.plan.chains)
+            shared = plan, sampler.rng, sampler.modes.goal.batch, self.basin
+            return ShapedSampler(problem, transform, starts.under(transform), *shared)
         if not isinstance(sampler, SurrogateSampler) or _is_too_small(sampler.plan, sampler.dim):
             return sampler
         plan, seen = (

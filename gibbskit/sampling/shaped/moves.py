@@ -14,6 +14,7 @@ from gibbskit.sampling.learned.moves import hopped
 from gibbskit.sampling.shaped.walkers import Move, ShapedMove, Walkers
 
 _WALK_HIT_RATE, _BLOCK_HIT_RATE = 0.44, 0.55  # long steps and large blocks, against accepted ones
+_FIRST_ALLOWANCE = 1.0  # at which about half of the blocks are accepted
 _HOPELESS = 3.0  # a coordinate with a larger misfit only walks
 _STRAY_WALKS = 2  # of other coordinates in a sweep, which reach tails that the shape lacks
 
@@ -29,10 +30,11 @@ class Blocks(ShapedMove):
     def __init__(self, shape: Shape) -> None:
         super().__init__(shape)
         self.misfits, self.steps = np.full(shape.widths.size, math.inf), np.ones(shape.widths.size)
-        self.allowance = 1.0
+        self.allowance = _FIRST_ALLOWANCE
 
     def adopt(self, shape: Shape, places: Array, slopes: Array) -> None:
         self.shape, self.misfits = shape, shape.misfits(places, slopes).mean(axis=0)
+        self.allowance = max(self.allowance, _FIRST_ALLOWANCE / 2)  # it made up for a poorer shape
         pulls = shape.pull(shape.locate(places), slopes).std(axis=0)
         self.steps, self.tunings = OPTIMAL_STEP / np.fmax(pulls, 0.1), min(self.tunings, 2)
 

@@ -10,7 +10,7 @@ from gibbskit._state import state_type
 from gibbskit._types import Array
 from gibbskit.numerics.census import basin_ruled_out
 from gibbskit.proposals.walks import Hamiltonian
-from gibbskit.runtime.budget import Budget
+from gibbskit.runtime.budget import Budget, is_endless
 from gibbskit.sampling.auto.findings import MORE_MODES
 from gibbskit.sampling.chains import States
 from gibbskit.sampling.cut_prior import log_mass_left
@@ -29,10 +29,11 @@ from gibbskit.sampling.verdict import MIN_ESS
 from gibbskit.system.threads import quiet_algebra
 from gibbskit.targets.kinds import PERIODIC
 from gibbskit.targets.problem import Problem
-from gibbskit.targets.transform import Transform
+from gibbskit.targets.transform import Transform, off_the_bounds, to_positions
 
 _LEAST_WALKERS, _MOST_WALKERS = 4, 64  # in warm-up; more fill a batch, and each has to settle
 _WARMUP = 0.5  # of the evaluations and of `max_time`: a better shape, against draws
+_OPEN_ENDED = 1_000_000  # evaluations that warm-up plans for when there is no limit
 _AMPLE_ESS = 4000  # a higher goal earns no longer warm-up
 # The search takes this share of a `max_evals` that was given, with so many times the starts; or
 # else this share of what the run will cost.
@@ -64,12 +65,12 @@ class ShapedSampler(SamplerState):
         columns = starts.point.shape[1], starts.row.shape[1]
         self.recorder = Recorder(replace(plan, draws=1), transform.free, *columns)  # until drawing
         self.evals_left = plan.max_steps * plan.chains
-        self.allowance = int(_WARMUP * self.evals_left) if plan.warmup is None else self.evals_left
+        self.allowance = _allowed(self.evals_left) if plan.warmup is None else self.evals_left
         self.recuts = _RECUTS * (PERIODIC in problem.space.kinds)
         self.returns, self.may_search, self.is_short = _MOST_RETURNS, not self.is_local, False
         self.first = starts.take(np.argmax(starts.log_density, keepdims=True))
-        others = np.unique(starts.point[(starts.point != self.first.point).any(axis=1)], axis=0)
-        self.promised = others[: len(others) * (problem.given_starts is not None)]
+        given = starts.point[:0] if problem.given_starts is None else problem.given_starts
+        self.promised = given[: plan.chains * (len(given) > 1)]  # each is climbed from
         self.modes: list[Tuning] = []
         self.scouts: Scouts | None = None
         self.stage: Tuning | Scouts | Draws = self._tuning(starts if self.is_local else self.first)
@@ -99,7 +100,7 @@ class ShapedSampler(SamplerState):
                 cost, mode, self.returns = self._cost(stage), modes.pop(), self.returns - 1
                 if stage.has_diverged and isinstance(mode.move, Glide):
                     mode.move.goal = (1 + mode.move.goal) / 2
-                self.allowance, self.may_search = int(_WARMUP * self.evals_left), False
+                self.allowance, self.may_search = _allowed(self.evals_left), False
                 states = stage.walkers.states.take(np.arange(self.count) % self.plan.chains)
                 mode.resume(Walkers(self.problem, self.transform, states, self.rng), cost)
                 self.recorder.forget()
@@ -113,7 +114,7 @@ class ShapedSampler(SamplerState):
     def _search(self) -> Scouts:
         home, plan = self.modes[0], self.plan
         if self.scouts is None:
-            promised = States.at_points(self.transform, self.promised, self.promised).position
+            promised = to_positions(self.transform, off_the_bounds(self.transform, self.promised))
             guesses = guess_scales(self.problem.space, self.transform, self.first)
             self.scouts = Scouts(home, self.first.under(self.transform), promised, guesses)
         scouts, wanted = self.scouts, starts_wanted(len(self.modes), 0, self.basin)
@@ -200,7 +201,7 @@ class ShapedSampler(SamplerState):
 
     def replan(self, change: Change) -> None:
         self.plan, self.finished = change.of(self.plan), False
-        self.allowance += int(_WARMUP * change.more_steps * self.plan.chains)
+        self.allowance += _allowed(change.more_steps * self.plan.chains)
         if self.draws:
             self.recorder.replan(change.of(self.recorder.plan))
             self.finished = self.recorder.enough
@@ -244,3 +245,8 @@ class ShapedSampler(SamplerState):
         if self.draws:
             return self.recorder.status()
         return "climbing" if isinstance(self.stage, Scouts) else "learning"
+
+
+def _allowed(evals: int) -> int:
+    """Return warm-up's share of so many evaluations."""
+    return int(_WARMUP * (_OPEN_ENDED if is_endless(evals) else evals))

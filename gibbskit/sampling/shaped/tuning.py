@@ -16,6 +16,7 @@ from gibbskit.sampling.shaped.walkers import Move, ShapedMove, Turn, Walkers
 from gibbskit.sampling.stage import Relay
 
 _FIRST_ROUND, _GROWTH = 3.0, 1.35  # turns; short rounds refit sooner, and cost our own time
+_LONGEST_ROUND = 500  # turns; longer ones would take more memory
 _LAST_ROUND = 14  # turns under the last shape, which tune the steps and weigh the mode
 _ROUNDS_FITTED = 3  # older ones add points, but were made further from the mass
 # A fit takes so many points, or fewer so that it handles so many numbers: noise, against our time.
@@ -74,7 +75,9 @@ class Tuning(Relay):
             widths = move.shape.widths / np.sqrt(np.maximum(pulls * move.shape.widths, 1))
             move.shape, self.is_blind = Shape.diagonal(move.shape.linear.mean, widths), False
         self.trail.append(walkers.states.take(walkers.all))
-        last = _LAST_ROUND if self.is_last else self.size
+        last = _LAST_ROUND if self.is_last else min(self.size, _LONGEST_ROUND)
+        if len(move.seen) * walkers.all.size > 2 * _MOST_POINTS:
+            move.seen = move.seen[::2]
         if self.turns_left <= 0 or (
             self.is_last and len(self.trail) > last and not self.is_counted
         ):
