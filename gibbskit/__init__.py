@@ -1,4 +1,4 @@
-"""Sampling and optimisation as one problem: exploring exp(-alpha f) with no gradients."""
+"""Sampling and optimisation as one problem: exploring exp(-alpha f), with or without gradients."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

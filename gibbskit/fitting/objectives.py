@@ -73,10 +73,8 @@ class Residuals:
 
     def summed(self, /, **values: Any) -> Any:
         """Return what `minimize` takes, where whole numbers rule least squares out."""
-        returned = self(**values)
-        if not isinstance(returned, tuple):
-            return summed(returned)[0] if self.curve.reader else summed(returned)
-        return summed(returned[0]), 2 * returned[0] @ returned[1]
+        with np.errstate(all="ignore"):
+            return summed(self.likelihood.residuals(self.vector(values)[0]))
 
 
 @dataclass(frozen=True)

@@ -147,6 +147,7 @@ class Fitting:
             | changes
         )
         if (space.kinds[space.varying] == INTEGER).any():
+            options = replace(options, gradient=None)  # the residuals must be the first extra
             return call.prepare(self.residuals.summed, Auto(), options), options
         method = Descents() if again_from is None and self._is_small else LeastSquares()
         return prepare_squares(self.residuals, method, options), options

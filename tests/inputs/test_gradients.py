@@ -319,3 +319,12 @@ def test_the_command_line_takes_them(tmp_path, monkeypatch, capfd):
         found = json.loads(capfd.readouterr().out)
         assert found["x"] == pytest.approx([2, 2])
         assert found["nfev"] < 12
+
+
+@pytest.mark.filterwarnings("ignore::gibbskit.GibbsWarning")
+@pytest.mark.parametrize("more", [{"params": {"height": gk.Integer(1, 60)}}, {"max_evals": 150}])
+def test_a_fit_with_a_whole_number_or_a_small_budget(more, tmp_path):
+    options = {"x0": [20, 1], "sigma": 1, "seed": 1, "ess": 50, "checkpoint": tmp_path / "fit"}
+    first, again = (gk.fit(decay, T, Y, jacobian=decay_slopes, **options | more) for _ in range(2))
+    assert first["rate"].mean() == pytest.approx(0.7, abs=0.05)
+    np.testing.assert_array_equal(again.draws, first.draws)

@@ -78,12 +78,11 @@ class Tuning(Relay):
         last = _LAST_ROUND if self.is_last else min(self.size, _LONGEST_ROUND)
         if len(move.seen) * walkers.all.size > 2 * _MOST_POINTS:
             move.seen = move.seen[::2]
-        if self.turns_left <= 0 or (
-            self.is_last and len(self.trail) > last and not self.is_counted
-        ):
+        is_over = len(self.trail) > last
+        if self.turns_left <= 0 or (is_over and self.is_last and not self.is_counted):
             self.stop()
             return
-        if not self.is_last and (len(self.trail) > last or self.turns_left == _LAST_ROUND):
+        if not self.is_last and (is_over or self.turns_left == _LAST_ROUND):
             self._refit()
         self._begin_turn()
 
@@ -118,9 +117,7 @@ class Tuning(Relay):
     def _adopt(self, seen: Array, may_stretch: bool) -> None:
         (places, slopes), move = np.split(seen[:, 1:], 2, axis=1), self.move
         if len(np.unique(places[:, 0])) > 2:
-            with suppress(
-                np.linalg.LinAlgError
-            ):  # a direction has run away; the verdict says which
+            with suppress(np.linalg.LinAlgError):  # a direction has run away, as the verdict says
                 shape = move.shape.refitted(places, slopes, seen[:, 0].astype(int), may_stretch)
                 if np.isfinite(shape.log_density(self.walkers.places())).all():
                     move.adopt(shape, places, slopes)
