@@ -84,18 +84,22 @@ class Auto(Method):
             return ShapedSampler(problem, transform, starts, plan, rng, batch, self.basin)
         return AutoSampler(problem, transform, starts, plan, batch, self.basin, rng)
 
+    def _in_a_shape(self, sampler: AutoSampler, evals_left: int) -> ShapedSampler:
+        """Go on from walkers, or else from the starts, since a climb may have ended in a neck."""
+        search, stage = sampler.modes.search, sampler.stage
+        starts = stage.chains.current if isinstance(stage, Learner) else sampler.starts
+        plan = replace(sampler.plan, max_steps=evals_left // sampler.plan.chains)
+        shared = plan, sampler.rng, sampler.modes.goal.batch, self.basin
+        shaped = ShapedSampler(
+            search.problem, search.transform, starts.under(search.transform), *shared
+        )
+        peaks = [mode.best.point for mode in search.modes] if len(search.found) > 1 else []
+        shaped.promised = np.vstack([shaped.promised, *peaks])
+        return shaped
+
     def _reconsider(self, sampler: SamplerState, evals_left: int) -> SamplerState:
         if isinstance(sampler, AutoSampler) and _is_open(sampler.plan) and sampler.is_outgrown:
-            problem, transform, stage = (
-                sampler.modes.search.problem,
-                sampler.transform,
-                sampler.stage,
-            )
-            # Walkers are in the mass, but a climb may have ended in a neck.
-            starts = stage.chains.current if isinstance(stage, Learner) else sampler.starts
-            plan = replace(sampler.plan, max_steps=evals_left // sampler.plan.chains)
-            shared = plan, sampler.rng, sampler.modes.goal.batch, self.basin
-            return ShapedSampler(problem, transform, starts.under(transform), *shared)
+            return self._in_a_shape(sampler, evals_left)
         if not isinstance(sampler, SurrogateSampler) or _is_too_small(sampler.plan, sampler.dim):
             return sampler
         plan, seen = (

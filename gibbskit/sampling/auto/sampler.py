@@ -169,7 +169,7 @@ class AutoSampler(SamplerState):
     def is_outgrown(self) -> bool:
         """Whether the first mode is too large for a network or a map, and is no Gaussian."""
         stage, search = self.stage, self.modes.search
-        if not search.is_smooth or search.guesses.size <= MOST_TRAVELLED or len(search.found) > 1:
+        if not search.is_smooth or search.guesses.size <= MOST_TRAVELLED:
             return False
         if isinstance(stage, Learner):
             return len(stage.samples) >= _TRIED_ROUNDS and stage.score.hit_rate < _POOR_HIT_RATE

@@ -13,7 +13,7 @@ import numpy as np
 
 from gibbskit._findings import Finding
 from gibbskit._state import state_type
-from gibbskit._types import Array
+from gibbskit._types import Array, Counts
 from gibbskit.rules.weights import ess_per_weight
 from gibbskit.sampling.auto import findings
 from gibbskit.sampling.chains import States
@@ -36,12 +36,21 @@ _REACHED = 1 / 3  # of the missed mass: once later draws hold this much, the dou
 
 @state_type
 class TailProbe:
-    """One look beyond `draws`: evaluate `positions`, then `judge`. Ends go up, then down."""
+    """One look beyond `draws`: evaluate `positions`, then `judge`. Ends go up, then down.
+
+    It looks along the coordinates that are `axes`, or else along all.
+    """
 
     def __init__(
-        self, transform: Transform, draws: Array, rows: Array, rng: np.random.Generator
+        self,
+        transform: Transform,
+        draws: Array,
+        rows: Array,
+        rng: np.random.Generator,
+        axes: Counts | None = None,
     ) -> None:
         self.transform = transform
+        self.axes = np.arange(transform.free.size) if axes is None else axes
         stride = max(1, draws.shape[0] * draws.shape[1] // _MOST_DRAWS)
         points, rows = draws[:, ::stride].reshape(-1, draws.shape[2]), rows[:, ::stride]
         states = States.at_points(transform, points, rows.reshape(len(points), -1), rng)
@@ -53,7 +62,7 @@ class TailProbe:
         self.farthest, self.limits = _extremes(transform, draws, rng)
         slid, values = [], []
         for side, sign in enumerate((1, -1)):
-            for k in range(transform.free.size):
+            for k in self.axes.tolist():
                 order = np.argsort(-sign * states.position[:, k])
                 rates = _narrowing(states.position[order[: order.size // 2]], k)
                 for size in (_SHELLS * len(points)).astype(int):
@@ -68,7 +77,7 @@ class TailProbe:
         scores = np.abs(self.positions - states.position.mean(axis=0)) / states.position.std(axis=0)
         # An end counts by the coordinate in which it lies furthest out, which may be another.
         self.scores = scores.reshape(-1, PROBES, transform.free.size).min(axis=1).max(axis=1)
-        self.masses = np.zeros(2 * transform.free.size)  # of the ends that were missed
+        self.masses = np.zeros(2 * self.axes.size)  # of the ends that were missed
 
     def judge(self, offers: States, is_thin: np.ndarray) -> States:
         """Return the `offers` that lie in missed mass, given where the proposal `is_thin`."""
@@ -89,7 +98,7 @@ class TailProbe:
         """Name an end that `draws` have still not reached in its proper share."""
         free, rng = self.transform.free, np.random.default_rng(0)
         for end in np.flatnonzero(self.masses):
-            side, k = divmod(int(end), free.size)
+            side, k = end // self.axes.size, self.axes[end % self.axes.size]
             values = np.array([to_positions(self.transform, chain, rng)[:, k] for chain in draws])
             limit, edge = self.limits[side, k], self.farthest[side, k]
             if np.mean(values < edge if side else values > edge) < _REACHED * self.masses[end]:

@@ -10,6 +10,7 @@ from gibbskit._state import state_type
 from gibbskit._types import Array
 from gibbskit.diagnostics._estimators import bulk_ess
 from gibbskit.rules.weights import Weights, bridged
+from gibbskit.sampling.auto.tail_probe import TailProbe
 from gibbskit.sampling.chains import States
 from gibbskit.sampling.learned.findings import MODE_WEIGHTS
 from gibbskit.sampling.recorder import Recorder, record_step
@@ -22,6 +23,9 @@ from gibbskit.sampling.stage import Relay
 
 _TURNS_PER_OFFER = 4  # fewer give a closer evidence, and cost evaluations
 _MOST_DIVERGED = 0.005  # of the paths; less would flag more runs that are right
+# Without a gradient, tails are probed after so many draws and as they double, along so many
+# coordinates: our time, against a missed neck. So many walkers then go to what was missed.
+_FIRST_PROBE, _PROBED, _MOST_MOVED = 1500, 4, 2
 _LEAST_SHARE = 0.02  # of a mode that must have draws
 _WORST_EVIDENCE = 0.3  # a larger standard error rests on a few weights, and is itself unsure
 
@@ -45,7 +49,31 @@ class Draws(Relay):
         self.offers = None if is_local else Offers()
         self.turns, self.hits, self.visits = 0, 0.0, np.zeros(len(modes))
         self.divergences: list[tuple[int, int]] = []  # each one's chain and turn
+        self.probe: TailProbe | None = None
+        self.is_probing, self.probed_at, self.missed = False, 0, starts.take(np.arange(0))
         self._begin_turn()
+
+    def propose(self) -> Array:
+        return self.probe.positions if self.probe and self.is_probing else super().propose()
+
+    def learn(self, offers: States) -> None:
+        if not (self.probe and self.is_probing):
+            super().learn(offers)
+            return
+        missed, self.is_probing = self.probe.judge(offers, np.ones(len(offers.row), bool)), False
+        self.missed = missed.take(np.arange(min(len(missed.row), _MOST_MOVED)))
+
+    def _probe_if_due(self) -> None:
+        """Look past the slowest coordinates' ends. A path would diverge where a block just fails."""
+        walkers, recorder = self.walkers, self.recorder
+        due = max(_FIRST_PROBE / walkers.all.size, self.probed_at * (1 if recorder.enough else 2))
+        if walkers.gradient or len(self.modes) > 1 or recorder.kept <= due:
+            return
+        draws = recorder.draws[:, :, walkers.transform.free]
+        jumps = np.diff(draws, axis=1).var(axis=(0, 1)) / draws.var(axis=(0, 1))
+        axes = walkers.real[np.argsort(jumps[walkers.real])[:_PROBED]]
+        self.probe = TailProbe(walkers.transform, recorder.draws, recorder.rows, walkers.rng, axes)
+        self.is_probing, self.probed_at = True, recorder.kept
 
     def _begin_turn(self) -> None:
         walkers, owners = self.walkers, self.walkers.owners(self.walkers.places())
@@ -59,16 +87,16 @@ class Draws(Relay):
         if not self.stage.finished:
             return
         for k, (move, rows) in enumerate(self.own):
-            self.hits, self.visits[k] = (
-                self.hits + rows.size * move.hit_rate,
-                self.visits[k] + rows.size,
-            )
+            self.hits += rows.size * move.hit_rate
+            self.visits[k] += rows.size
             if rows.size and isinstance(move, Glide):
                 self.divergences += [(chain, self.turns) for chain in move.diverged.tolist()]
         self.turns += 1
         if self.recorder.room:
             record_step(self.recorder.trace, self.walkers.states.point, self.walkers.states.row)
         self.recorder.review()
+        self.missed = self.missed.take(np.arange(0))
+        self._probe_if_due()
         self._begin_turn()
 
     @property
@@ -92,6 +120,8 @@ class Draws(Relay):
             )
         if total and (missed := self.shares[self.visits == 0].max(initial=0)) > _LEAST_SHARE:
             found.append(MODE_WEIGHTS(drawn=0, weight=missed))
+        if self.probe:
+            found += self.probe.doubts(self.recorder.draws, self.walkers.problem.space.names)
         return found
 
     def log_mass(self) -> tuple[float, float] | None:

@@ -33,7 +33,11 @@ class Blocks(ShapedMove):
         self.allowance = _FIRST_ALLOWANCE
 
     def adopt(self, shape: Shape, places: Array, slopes: Array) -> None:
-        self.shape, self.misfits = shape, shape.misfits(places, slopes).mean(axis=0)
+        # A fit to few points flatters itself.
+        self.shape, self.misfits = (
+            shape,
+            shape.misfits(places, slopes).mean(axis=0) + 1 / len(places),
+        )
         self.allowance = max(self.allowance, _FIRST_ALLOWANCE / 2)  # it made up for a poorer shape
         pulls = shape.pull(shape.locate(places), slopes).std(axis=0)
         self.steps, self.tunings = OPTIMAL_STEP / np.fmax(pulls, 0.1), min(self.tunings, 2)
@@ -46,7 +50,9 @@ class Blocks(ShapedMove):
         numbers = np.cumsum(self.misfits[shared]) // self.allowance
         blocks = np.split(shared, 1 + np.flatnonzero(np.diff(numbers))) if shared.size else []
         self.blocks = [*blocks, *alone[self.misfits[alone] < _HOPELESS, None]]
-        self.walks, self.chances = [*alone.tolist(), *shared[:_STRAY_WALKS].tolist()], np.empty(0)
+        self.walks = [*alone.tolist(), *shared[:_STRAY_WALKS].tolist()]
+        self.rates: list[float] = []
+        self.block_rates: list[float] = []
 
     def propose(self) -> Array:
         walkers, rows, rng = self.walkers, self.rows, self.walkers.rng
@@ -71,9 +77,14 @@ class Blocks(ShapedMove):
         if not self.blocks:
             self.steps[self.walks.pop()] *= math.exp(3 * gain * (rate - _WALK_HIT_RATE))
         elif self.blocks.pop().size > 1:
-            self.allowance *= math.exp(0.3 * gain * (rate - _BLOCK_HIT_RATE))
-        self.chances = np.append(self.chances, rate)
-        self.finished, self.hit_rate = not (self.blocks or self.walks), float(self.chances.mean())
+            self.block_rates.append(rate)
+        self.rates.append(rate)
+        self.finished, self.hit_rate = not (self.blocks or self.walks), float(np.mean(self.rates))
+        if self.finished:  # with no block of several, it may have fallen too far
+            self.allowance *= math.exp(
+                2 * gain * (np.mean(self.block_rates or 1) - _BLOCK_HIT_RATE)
+            )
+            self.allowance = min(self.allowance, 2 * _HOPELESS)
 
 
 @state_type

@@ -89,19 +89,22 @@ class ShapedSampler(SamplerState):
         match stage:
             # 1. A mode has its shape, unless its walkers came to one that has.
             case Tuning() if not any(mode.holds(stage.walkers) for mode in modes):
-                modes.append(stage)
+                is_vague = bool(modes) and not stage.is_complete  # and so is its mass
+                self.is_short |= is_vague
+                modes += [stage] * (not is_vague)
             # 3. A climb has found what may be another.
             case Scouts(found=States() as found):
                 if self.allowance > 0 and len(modes) < _MOST_MODES:
                     return self._tuning(found)
                 self.is_short, self.may_search = True, False
-            # 5. The draws diverge or hardly mix: count them as warm-up, and go back to step 1.
+            # 5. The draws diverge, miss a tail or hardly mix: go back to step 1 from where they are.
             case Draws():
                 cost, mode, self.returns = self._cost(stage), modes.pop(), self.returns - 1
                 if stage.has_diverged and isinstance(mode.move, Glide):
                     mode.move.goal = (1 + mode.move.goal) / 2
                 self.allowance, self.may_search = _allowed(self.evals_left), False
-                states = stage.walkers.states.take(np.arange(self.count) % self.plan.chains)
+                states = States.joined([stage.missed, stage.walkers.states])
+                states = states.take(np.arange(self.count) % len(states.point))
                 mode.resume(Walkers(self.problem, self.transform, states, self.rng), cost)
                 self.recorder.forget()
                 return mode
@@ -161,6 +164,7 @@ class ShapedSampler(SamplerState):
 
     def tell(self, rows: Array) -> None:
         stage, before, self.is_out = self.stage, self.recorder.ess, False
+        was_probing = isinstance(stage, Draws) and stage.is_probing
         self.offers.row[self.offers.usable] = rows
         self.allowance -= len(self.offers.point)
         with quiet_algebra():
@@ -168,10 +172,9 @@ class ShapedSampler(SamplerState):
             if isinstance(stage, Tuning) and len(stage.trail) == 1:
                 self._after_a_round(stage)
             elif isinstance(stage, Draws):
-                self.finished = self.recorder.enough
-                if (
-                    self.finished or self.recorder.ess > np.nan_to_num(before)
-                ) and self._must_return(stage):
+                self.finished = self.recorder.enough and not stage.is_probing
+                is_news = self.finished or was_probing or self.recorder.ess > np.nan_to_num(before)
+                if is_news and not stage.is_probing and self._must_return(stage):
                     self.stage, self.finished = self._next_stage(), False
 
     def _after_a_round(self, stage: Tuning) -> None:
@@ -197,14 +200,16 @@ class ShapedSampler(SamplerState):
         is_slow &= 2 * self.recorder.ess < self.plan.ess
         is_open = self.returns and self.plan.warmup is None and self.time_share < _WARMUP
         has_room = len(self.modes) == 1 and self.evals_left > 4 * stage.spent
-        return bool(is_open and has_room and (is_slow or stage.has_diverged))
+        return bool(
+            is_open and has_room and (is_slow or stage.has_diverged or len(stage.missed.point))
+        )
 
     def replan(self, change: Change) -> None:
         self.plan, self.finished = change.of(self.plan), False
         self.allowance += _allowed(change.more_steps * self.plan.chains)
         if self.draws:
             self.recorder.replan(change.of(self.recorder.plan))
-            self.finished = self.recorder.enough
+            self.finished = self.recorder.enough and not self.draws.is_probing
 
     @property
     def draws(self) -> Draws | None:

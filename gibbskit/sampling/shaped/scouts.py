@@ -106,7 +106,8 @@ class Scouts(Stage):
             self._end(False, False)
         elif has_ended:
             top, peak = max(level for _, level in self.peaks), self._nearest(climb.position)[1]
-            if -climb.loss > top - NEGLIGIBLE - bulk_depth(peak.size):
+            # A lower peak may be wider, but a climb that is still on its way shows no peak.
+            if -climb.loss > top - NEGLIGIBLE - is_at_rest * bulk_depth(peak.size):
                 self.way = peak + _CROSSING * (climb.position - peak)
             else:
                 self._end(is_at_rest, False)

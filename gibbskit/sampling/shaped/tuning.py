@@ -46,6 +46,7 @@ class Tuning(Relay):
         guesses = guess_scales(walkers.problem.space, walkers.transform, walkers.states)
         shape = like or Shape.diagonal(walkers.places().mean(axis=0), guesses[walkers.real])
         self.is_blind = like is None  # until the first gradient
+        self.is_complete = False  # whether it ended by itself
         self.move: ShapedMove = Glide(shape, hit_rate) if walkers.gradient else Blocks(shape)
         self.whole = [WholeSteps(guesses)] * (walkers.real.size < guesses.size)
         self.rounds: list[tuple[Array, Array]] = []  # what the move saw, and the walkers' positions
@@ -80,6 +81,7 @@ class Tuning(Relay):
             move.seen = move.seen[::2]
         is_over = len(self.trail) > last
         if self.turns_left <= 0 or (is_over and self.is_last and not self.is_counted):
+            self.is_complete = True
             self.stop()
             return
         if not self.is_last and (is_over or self.turns_left == _LAST_ROUND):
