@@ -245,11 +245,8 @@ def _pull_all(
         point, slope, left = points[row], slopes[row], 0.0  # the slope in what is left of a stick
         for k in range(positions.shape[1] - 1, -1, -1):
             kind, i, u = transform.kind[k], transform.free[k], positions[row, k]
-            low, high, shift = (
-                transform.table[k, _LOW],
-                transform.table[k, _HIGH],
-                transform.table[k, _SHIFT],
-            )
+            own = transform.table[k]
+            low, high, shift = own[_LOW], own[_HIGH], own[_SHIFT]
             share = 1 / (1 + math.exp(-u - shift)) if kind else 0.0
             if kind & _STICK:
                 left = slope[i + 1] if kind & _LAST_STICK else left
@@ -263,9 +260,8 @@ def _pull_all(
                 rate = math.exp(_bend(u, kind & ~_LOG, low, high, shift)[1])
                 pull = slope[i] * point[i] + 1 if kind & _LOG else slope[i]
                 ends = kind & (_LOWER | _UPPER)
-                bend = (
-                    1 - 2 * share if ends == _LOWER | _UPPER else (ends & _LOWER) - ends // _UPPER
-                )
+                bend = 1.0 if ends == _LOWER else -1.0 if ends == _UPPER else 0.0
+                bend = 1 - 2 * share if ends == _LOWER | _UPPER else bend
                 out[row, k] = pull * rate + bend
             else:
                 out[row, k] = slope[i]

@@ -50,10 +50,8 @@ class QuasiNewton(Attempt):
         self.failures = self.rests = 0
         if loss < math.inf and (slope := slopes.at(start)) is not None and slope.any():
             self._begin(loss, slope)
-            self.loss, self.ending = (
-                math.inf if self.ending else loss,
-                "",
-            )  # only `learn` may end it
+        if self.ending:  # only `learn` may end it
+            self.loss, self.ending = math.inf, ""
 
     def _begin(self, loss: float, slope: Array) -> None:
         if self.is_guessed and np.count_nonzero(slope) > 1:

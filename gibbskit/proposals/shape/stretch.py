@@ -17,9 +17,7 @@ from gibbskit._types import Array, Counts
 from gibbskit.proposals.shape.hubs import find_hubs
 from gibbskit.proposals.shape.low_rank import balanced
 
-_SHOWN = (
-    2.0  # standard errors, by which a term must show; more keep less noise, and lose faint terms
-)
+_SHOWN = 2.0  # standard errors of a term; more keep less noise, and lose faint terms
 _JOINED, _PARTED, _PRUNED = 3, 5, 3  # steps with one precision, with two, and that shrink terms
 # A hub is not stretched itself, so it must lower the divergence by this, and by the share of it
 # that so many points make up. Less keeps fainter hubs, and leaves more in a funnel by chance.
@@ -109,11 +107,8 @@ class Stretch(NamedTuple):
         stretch = cls(
             origin, unit, hubs, rates[hubs], powers, np.zeros((5, 1 + hubs.size, unit.size))
         )
-        features, terms, leaves = (
-            stretch._features(y),
-            stretch.terms,
-            np.delete(np.arange(unit.size), hubs),
-        )
+        features, terms = stretch._features(y), stretch.terms
+        leaves = np.delete(np.arange(unit.size), hubs)
         own = y[:, leaves], g[:, leaves]
         terms[..., leaves] = fitted = _terms(features, scales, *own)
         masks = np.eye(1 + hubs.size, k=1) == 0  # without each hub, and last with all
@@ -149,10 +144,8 @@ def _descend(
     """Lower the Fisher divergence by Levenberg–Marquardt steps, of which the last also prune."""
     is_used = np.asarray(is_free.any(axis=2))
     (count, size), dim, used = features.shape, y.shape[1], np.flatnonzero(is_used)
-    pairs, diagonal = (
-        (features[:, :, None] * features[:, None]).reshape(count, -1),
-        np.arange(used.size),
-    )
+    pairs = (features[:, :, None] * features[:, None]).reshape(count, -1)
+    diagonal, may_fade = np.arange(used.size), (used % size > 0) | (used < 3 * size)
     law, damping = Law.of(features, terms), np.full((dim, 1), _DAMPING)
     gram = np.zeros((dim, 5, size, 5, size))
     for left in range(steps, 0, -1):
@@ -165,9 +158,7 @@ def _descend(
         matrix = gram.reshape(dim, 5 * size, -1)[:, used[:, None], used]
         flat, losses = terms.reshape(-1, dim)[used].T, np.sum(misses**2, axis=0)
         # A term that is small against its error gets a narrow prior, and so fades.
-        widths = (
-            np.where((left <= pruned) & ((used % size > 0) | (used < 3 * size)), flat**2, 1) + 1e-12
-        )
+        widths = np.where(may_fade & (left <= pruned), flat**2, 1) + 1e-12
         priors = _SHOWN**2 * losses[:, None] / count / widths
         priors[~is_free.reshape(-1, dim)[used].T] = 1e30
         matrix[:, diagonal, diagonal] += priors + damping * (matrix[:, diagonal, diagonal] + 1)
@@ -176,9 +167,7 @@ def _descend(
         trial.reshape(-1, dim)[used] = flat_after.T
         tried = Law.of(features, trial)
         is_better = tried.divergence(y, g) + np.vecdot(priors, flat_after**2 - flat**2) < losses
-        terms, damping = (
-            np.where(is_better, trial, terms),
-            damping * np.where(is_better, 0.2, 30)[:, None],
-        )
+        terms = np.where(is_better, trial, terms)
+        damping *= np.where(is_better, 0.2, 30)[:, None]
         law = Law(*(np.where(is_better, *pair) for pair in zip(tried, law, strict=True)))
     return terms

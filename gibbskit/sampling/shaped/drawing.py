@@ -120,9 +120,12 @@ class Draws(Relay):
             )
         if total and (missed := self.shares[self.visits == 0].max(initial=0)) > _LEAST_SHARE:
             found.append(MODE_WEIGHTS(drawn=0, weight=missed))
-        if self.probe:
-            found += self.probe.doubts(self.recorder.draws, self.walkers.problem.space.names)
-        return found
+        return found + self.misses_a_tail()
+
+    def misses_a_tail(self) -> list[Finding]:
+        """Name one that the last probe found, and that the draws have not reached since."""
+        names = self.walkers.problem.space.names
+        return self.probe.doubts(self.recorder.draws, names) if self.probe else []
 
     def log_mass(self) -> tuple[float, float] | None:
         """Return the log of the target's mass and its standard error, if the offers can tell."""

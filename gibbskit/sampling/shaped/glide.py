@@ -136,10 +136,8 @@ class Glide(ShapedMove):
         self.step *= math.exp(1.5 * boldness * (rate - self.goal) / (1 + self.tunings) ** 0.6)
         self.step = min(self.step, 1 + self.time)
         if path.count > 1:
-            start, shares = (
-                self.walkers.places(path.start),
-                (path.count - path.count // 2) / path.count,
-            )
+            start = self.walkers.places(path.start)
+            shares = 1 - path.count // 2 / path.count  # of the path, that `halfway` had gone
             jumps = (np.array([path.halfway, self.walkers.places(path.end)]) - start) ** 2
             jumps[0] *= (0.5 / shares) ** 2
             self.jumps += [*jumps.swapaxes(0, 1)[~path.diverged]]

@@ -40,6 +40,7 @@ _AMPLE_ESS = 4000  # a higher goal earns no longer warm-up
 _LEAVE, _MORE_STARTS, _UNASKED = 0.1, 8, 0.05
 _MOST_MODES = 8  # each takes a warm-up, and slows every jump
 _MOST_RETURNS, _DISAPPOINTING = 2, 8.0  # to warm-up, when draws cost so many times the forecast
+_PROLONGED = 1.5  # times the draws: fewer probes, against going on for too long
 _RECUTS, _NEAR_THE_CUT = 3, 1.0  # of the angles; the second is a logit, about a quarter turn
 
 
@@ -176,6 +177,8 @@ class ShapedSampler(SamplerState):
                 is_news = self.finished or was_probing or self.recorder.ess > np.nan_to_num(before)
                 if is_news and not stage.is_probing and self._must_return(stage):
                     self.stage, self.finished = self._next_stage(), False
+                elif self.finished and stage.misses_a_tail():  # more draws may yet reach it
+                    self.finished = not self.recorder.prolong(_PROLONGED)
 
     def _after_a_round(self, stage: Tuning) -> None:
         """End a warm-up that has come to a known mode, and keep angles' cuts out of the first."""
@@ -226,10 +229,8 @@ class ShapedSampler(SamplerState):
         return self.draws.diverging if self.draws and self.problem.has_gradient else None
 
     def doubts(self) -> list[Finding]:
-        count, remedy = (
-            len(self.modes),
-            ", and give a box or a prior" * (not self.problem.is_enclosed),
-        )
+        count, remedy = len(self.modes), ", and give a box or a prior"
+        remedy *= not self.problem.is_enclosed
         more = [MORE_MODES(count=count, modes="mode" + "s" * (count != 1), remedy=remedy)]
         found = self.draws.findings() if self.draws else []
         return more * self.is_short + [own for own in found if own.is_fault]
