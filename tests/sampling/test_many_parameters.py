@@ -30,7 +30,7 @@ class Effects:
     def __init__(self, count, is_centred):
         self.errors, self.is_centred = np.linspace(0.4, 1.2, count), is_centred
         scores = stats.norm.ppf((np.arange(count) * 0.6180339887 + 0.3) % 1)
-        self.y = 1 + np.hypot(0.6, self.errors) * scores
+        self.y = 1 + np.hypot(0.9, self.errors) * scores
         self.x0, self.bounds = np.r_[0, 1, np.zeros(count)], [(None, None)] * (count + 2)
         self.bounds[1] = (0, None)
 
@@ -183,6 +183,16 @@ def test_a_checkpoint_goes_on_with_the_same_draws(tmp_path):
     longer = gk.sample(model, model.x0, checkpoint=tmp_path / "run", **options | {"draws": 70})
     np.testing.assert_array_equal(longer.draws[:, :60], resumed.draws)
     assert longer.diverging.shape == (4, 70)
+
+
+@pytest.mark.slow
+def test_a_larger_budget_takes_up_a_warm_up_that_was_cut_short(tmp_path):
+    model = Effects(30, is_centred=True)
+    options = {"bounds": model.bounds, "gradient": True, "seed": 1, "checkpoint": tmp_path / "run"}
+    assert not gk.sample(model, model.x0, max_evals=100, ess=400, **options).converged
+    run = gk.sample(model, model.x0, max_evals=60_000, ess=400, **options)
+    assert run.converged
+    assert_quantiles(run["x1"], model.truth()[0])
 
 
 @pytest.mark.parametrize("max_evals", [1, 6, 9, 40, 333])

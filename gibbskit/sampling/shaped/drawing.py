@@ -64,7 +64,7 @@ class Draws(Relay):
         self.missed = missed.take(np.arange(min(len(missed.row), _MOST_MOVED)))
 
     def _probe_if_due(self) -> None:
-        """Look past the slowest coordinates' ends. A path would diverge where a block just fails."""
+        """Look past the slowest coordinates' ends. A path would diverge where a block fails."""
         walkers, recorder = self.walkers, self.recorder
         due = max(_FIRST_PROBE / walkers.all.size, self.probed_at * (1 if recorder.enough else 2))
         if walkers.gradient or len(self.modes) > 1 or recorder.kept <= due:

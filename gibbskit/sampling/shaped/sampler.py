@@ -72,6 +72,7 @@ class ShapedSampler(SamplerState):
         self.first = starts.take(np.argmax(starts.log_density, keepdims=True))
         given = starts.point[:0] if problem.given_starts is None else problem.given_starts
         self.promised = given[: plan.chains * (len(given) > 1)]  # each is climbed from
+        self.is_extended = False
         self.modes: list[Tuning] = []
         self.scouts: Scouts | None = None
         self.stage: Tuning | Scouts | Draws = self._tuning(starts if self.is_local else self.first)
@@ -98,12 +99,13 @@ class ShapedSampler(SamplerState):
                 if self.allowance > 0 and len(modes) < _MOST_MODES:
                     return self._tuning(found)
                 self.is_short, self.may_search = True, False
-            # 5. The draws diverge, miss a tail or hardly mix: go back to step 1 from where they are.
+            # 5. The draws diverge, miss a tail or hardly mix: go back to step 1 from there.
             case Draws():
                 cost, mode, self.returns = self._cost(stage), modes.pop(), self.returns - 1
                 if stage.has_diverged and isinstance(mode.move, Glide):
                     mode.move.goal = (1 + mode.move.goal) / 2
-                self.allowance, self.may_search = _allowed(self.evals_left), False
+                self.allowance, self.is_extended = _allowed(self.evals_left), False
+                self.may_search &= self.scouts is None
                 states = States.joined([stage.missed, stage.walkers.states])
                 states = states.take(np.arange(self.count) % len(states.point))
                 mode.resume(Walkers(self.problem, self.transform, states, self.rng), cost)
@@ -151,9 +153,7 @@ class ShapedSampler(SamplerState):
         if self.time_share >= _WARMUP and self.plan.warmup is None:
             self.allowance = 0
         with quiet_algebra():
-            while not isinstance(self.stage, Draws) and (
-                self.stage.finished or self.allowance <= 0
-            ):
+            while not self.draws and (self.stage.finished or self.allowance <= 0):
                 self.stage.stop()
                 self.stage, self.is_out = self._next_stage(), False
             if not self.is_out:
@@ -193,14 +193,14 @@ class ShapedSampler(SamplerState):
                 self.stage = self._tuning(states.under(self.transform))
 
     def _cost(self, stage: Draws) -> float:
-        return min(
-            stage.spent / np.fmax(self.recorder.ess, 1), _DISAPPOINTING * stage.modes[0].cost
-        )
+        measured = stage.spent / np.fmax(self.recorder.ess, 1)
+        return float(min(measured, _DISAPPOINTING * stage.modes[0].cost))
 
     def _must_return(self, stage: Draws) -> bool:
         """Tell whether the draws are poor, and there is room to learn more and make them again."""
         is_slow = stage.spent > _DISAPPOINTING * self.recorder.ess * stage.modes[0].cost
         is_slow &= 2 * self.recorder.ess < self.plan.ess
+        is_slow |= self.is_extended and not stage.modes[0].is_complete
         is_open = self.returns and self.plan.warmup is None and self.time_share < _WARMUP
         has_room = len(self.modes) == 1 and self.evals_left > 4 * stage.spent
         return bool(
@@ -209,6 +209,7 @@ class ShapedSampler(SamplerState):
 
     def replan(self, change: Change) -> None:
         self.plan, self.finished = change.of(self.plan), False
+        self.is_extended = change.more_steps > 0  # a warm-up that was cut short may then go on
         self.allowance += _allowed(change.more_steps * self.plan.chains)
         if self.draws:
             self.recorder.replan(change.of(self.recorder.plan))

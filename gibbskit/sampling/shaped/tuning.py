@@ -46,7 +46,7 @@ class Tuning(Relay):
         guesses = guess_scales(walkers.problem.space, walkers.transform, walkers.states)
         shape = like or Shape.diagonal(walkers.places().mean(axis=0), guesses[walkers.real])
         self.is_blind = like is None  # until the first gradient
-        self.is_complete = False  # whether it ended by itself
+        self.is_complete, self.turn_cost = False, 1.0  # the first: whether it ended by itself
         self.move: ShapedMove = Glide(shape, hit_rate) if walkers.gradient else Blocks(shape)
         self.whole = [WholeSteps(guesses)] * (walkers.real.size < guesses.size)
         self.rounds: list[tuple[Array, Array]] = []  # what the move saw, and the walkers' positions
@@ -57,7 +57,9 @@ class Tuning(Relay):
     def resume(self, walkers: Walkers, cost: float) -> None:
         """Go on with these walkers, since each effective draw turned out to `cost` so much."""
         self.walkers, self.finished, self.is_last, self.trail = walkers, False, False, []
-        self.size = max(2 * self.size, _WORTH * self.ess * cost / self.turn_cost / _ROUNDS_FITTED)
+        if self.is_complete:  # and so it ended too soon
+            worth = _WORTH * self.ess * cost / self.turn_cost
+            self.size = max(2 * self.size, worth / _ROUNDS_FITTED)
         self.move.is_learning, self.began = True, self.spent
         self._begin_turn()
 
