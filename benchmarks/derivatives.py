@@ -103,7 +103,7 @@ def compare(runs: list[tuple], names: list[str], options: Options) -> None:
         ratios = needed[0, both] / needed[k, both], spent[0, both] / spent[k, both]
         own = [name, is_solved[k].sum(), np.sum((success[k] > 0) & ~is_solved[k])]
         rows.append([*own, *map(np.median, ratios), *(np.mean(ratio <= 1) for ratio in ratios)])
-    headers = ["method", f"solved of {len(runs)}", "false successes"]
+    headers = ["method", f"solved of {len(runs)}", "stopped short"]
     headers += ["our calls over its, to solve", "to stop", "share no more, to solve", "to stop"]
     show(rows, headers)
     if options.each:

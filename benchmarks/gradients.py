@@ -158,7 +158,7 @@ def sampling(options: Options) -> None:
         print(name, counts, file=sys.stderr)
         rates = [peer_rate(name, peer, options) for peer in PEERS]
         own = [name, model(name).x0.size, counts, evals, 1000 * seconds / evals, rate]
-        rows.append([*own, *rates, rate / rates[0], rate / rates[-1]])
+        rows.append([*own, *rates, *np.divide(rate, np.fmax(rates, 0.01))[[0, -1]]])
     headers = ["model", "d", "right/flagged/false", "gradients", "own ms", "gibbskit", *PEERS]
     show(rows, [*headers, "over NumPyro", "over nutpie"], ["", "", "", ",.0f", ".2f"] + [".1f"] * 6)
     print("median ratios:", np.median([row[-2:] for row in rows], axis=0).round(1))

@@ -259,6 +259,17 @@ def test_a_box_is_still_searched_for_the_lowest_minimum():
     assert gk.minimize(ripples, bounds=[(-4, 9)] * 3, gradient=True, seed=1).fun < 1e-8
 
 
+@pytest.mark.filterwarnings("ignore::gibbskit.GibbsWarning")
+def test_a_jacobian_of_zero_is_no_success():
+    def both(x):
+        return np.exp(-(x**2)) - [1, 2], np.diag(-2 * x * np.exp(-(x**2)))
+
+    method = gk.optimize.LeastSquares(restarts=0)
+    best = gk.least_squares(both, [50, 60], jacobian=True, method=method, seed=1)
+    assert not best.success
+    assert "plateau" in best.message
+
+
 def test_a_jacobian_gives_the_same_minimum_sooner():
     def residuals(x):
         return decay(T, *x) - Y

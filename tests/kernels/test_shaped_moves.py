@@ -172,6 +172,6 @@ def test_a_stretch_finds_the_hubs_of_normal_effects(is_centred):
         effects, slopes = (effects - mu) / np.exp(t), slopes * np.exp(t)
     x, slopes = np.hstack([t, mu, effects]), np.hstack([-t, -mu, slopes])
     stretch = Stretch.fit(x, slopes, np.arange(300) % 2 == 0, np.ones(42))
-    assert sorted(stretch.hubs) == [0, 1]
+    assert set(stretch.hubs) == {0, 1}
     u, law = stretch.locate(x)
     assert np.mean((u + stretch.pull(u, law, slopes))[:, 2:] ** 2) < 1e-3

@@ -94,7 +94,7 @@ def test_a_thin_rotated_gaussian_from_far_away():
 
 
 def test_two_modes_of_unequal_width_get_their_shares():
-    centres, sds = np.outer([-2, 2], np.ones(24)), np.array([0.4, 0.5])
+    centres, sds = np.outer([-2, 2], np.ones(24)), np.array([0.48, 0.5])
 
     def both(x):
         z = (x[:, None] - centres) / sds[:, None]

@@ -20,8 +20,8 @@ from gibbskit.surrogates.taylor import TaylorModel
 # What the points in the queue are for.
 _GAUGING, _STEPPING, _CHECKING, _REPEATING = range(4)
 # How a descent ends: at a minimum, at one with no residual, where a kink, failures or noise stop
-# it, or no lower than its rival.
-MINIMUM, EXACT, STALLED, EDGE, DROWNED, BEATEN = range(1, 7)
+# it, no lower than its rival, or where a known Jacobian is zero.
+MINIMUM, EXACT, STALLED, EDGE, DROWNED, BEATEN, FLAT = range(1, 8)
 
 _FIRST_RADIUS = 0.5  # more is quicker if the problem is nearly linear, but leaves a basin oftener
 _MOST_RADIUS, _LEAST_RADIUS = 10.0, 1e-10

@@ -16,6 +16,7 @@ from gibbskit.optimize.least_squares.descent import (
     DROWNED,
     EDGE,
     EXACT,
+    FLAT,
     MINIMUM,
     STALLED,
     Descent,
@@ -40,6 +41,7 @@ _ENDINGS = {
     "have a kink or a jump at x.",
     DROWNED: "The noise in the residuals hides the effect of some parameters, so x may not be a "
     "minimum. Fix them, or reduce the noise.",
+    FLAT: "x lies on a plateau, where no parameter has any effect. Start where the model responds.",
     EDGE: "x lies at the edge of a region where the function fails, and may not be the lowest "
     "point along it. Describe the edge with bounds or constraints.",
 }
@@ -202,9 +204,11 @@ class Search(Optimizer):
             return count > self.restarts
         if self._is_local:
             is_done = self._hits(best) > 1 or self.evals >= 2 * self.found_after
-            return is_done or self.setup.slopes is not None
+            return is_done or (count == 1 and self.setup.slopes is not None)
         if self.setup.f_target > -math.inf:
             return False
+        if best.ending == FLAT:  # descents that agree on a plateau have found nothing
+            return self.census.fruitless >= _MOST_FRUITLESS
         levels = np.sort(self.levels)
         rivals = np.count_nonzero(np.diff(levels) > _SAME * levels[:-1] + near.margin)
         # A doubtful minimum needs twice the starts.

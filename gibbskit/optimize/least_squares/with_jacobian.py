@@ -6,7 +6,7 @@ import numpy as np
 
 from gibbskit._state import state_type
 from gibbskit._types import Array
-from gibbskit.optimize.least_squares.descent import EDGE, Descent
+from gibbskit.optimize.least_squares.descent import EDGE, FLAT, Descent
 from gibbskit.optimize.least_squares.neighbours import Neighbours, sums_of_squares
 from gibbskit.optimize.optimizer import Setup
 from gibbskit.surrogates.taylor import TaylorModel
@@ -85,6 +85,9 @@ class JacobianDescent(Descent):
         self.checks, self.other = self.checks + 1, self.here
         self.checked_at, self.checked_loss = self.near.centre.copy(), self.near.loss
         self._plan(self._model())
+
+    def _verdict(self, model: TaylorModel) -> int:
+        return FLAT if self.is_idle.all() and not self._is_exact else super()._verdict(model)
 
     def jacobian(self) -> Array | None:
         return np.where(self.is_idle, 0, self.here[1]) if self.here[1].size else None
