@@ -36,7 +36,8 @@ def unpack(commit, name, folder):
 
 def test_every_method_has_a_fixture():
     names = {f"sample {m}" for m in SAMPLERS} | {f"minimize {m}" for m in MINIMISERS}
-    names |= {f"sample with {walk}" for walk in gk.proposals.__all__}
+    walks = set(gk.proposals.__all__) - {"Hamiltonian"}  # which no released version has
+    names |= {f"sample with {walk}" for walk in walks}
     assert names <= {name for _, name in EVERY}
 
 
