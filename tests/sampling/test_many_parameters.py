@@ -156,7 +156,7 @@ def test_divergences_reach_the_verdict_arviz_and_the_file(tmp_path):
         return -x @ x / 2 - 1e9 * beyond**2, -x - [2e9 * beyond, 0]
 
     run = gk.sample(cliff, [0, 0], method=PATHS, gradient=True, warmup=0, draws=60, seed=1)
-    assert {found.code: found.is_fault for found in run.findings}["divergences"]
+    assert {found.code: found.is_fault for found in run.findings}["diverging-paths"]
     assert run.diverging.shape == (4, 60)
     run.save(tmp_path / "run.nc")
     for copy in (run, gk.load(tmp_path / "run.nc")):
