@@ -1,6 +1,6 @@
 """What only the exact default sampler can see."""
 
-from gibbskit._findings import fault, note
+from gibbskit._findings import Finding, fault, note
 
 MORE_MODES = fault(
     "more-modes",
@@ -37,3 +37,9 @@ LOW_PLATEAU = note(
     "The [second look](../how-to/sampling.md#stages) found level ground with no end, too low for "
     "chains to come upon. There is no evidence for such a target.",
 )
+
+
+def more_modes(count: int, is_enclosed: bool) -> Finding:
+    """Word `MORE_MODES`, for a search that had a box or a prior or had none."""
+    remedy = "" if is_enclosed else ", and give a box or a prior"
+    return MORE_MODES(count=count, modes="mode" + "s" * (count != 1), remedy=remedy)

@@ -245,10 +245,7 @@ class LearnedModes:
             is_demanding = count > _FEW_MODES or search.basin or search.is_paused
             is_short = bool(self.waiting or (is_demanding and not search.exhaustive))
             is_short |= any(learner.higher is not None for learner in self.learners)
-        if not is_short:
-            return []
-        remedy = "" if search.problem.is_enclosed else ", and give a box or a prior"
-        return [findings.MORE_MODES(count=count, modes="mode" + "s" * (count != 1), remedy=remedy)]
+        return [findings.more_modes(count, search.problem.is_enclosed)] if is_short else []
 
 
 def _near(mode: Mode, states: States) -> Sample:

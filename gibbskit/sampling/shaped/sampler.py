@@ -11,7 +11,7 @@ from gibbskit._types import Array
 from gibbskit.numerics.census import basin_ruled_out
 from gibbskit.proposals.walks import Hamiltonian
 from gibbskit.runtime.budget import Budget, is_endless
-from gibbskit.sampling.auto.findings import MORE_MODES
+from gibbskit.sampling.auto.findings import more_modes
 from gibbskit.sampling.chains import States
 from gibbskit.sampling.cut_prior import log_mass_left
 from gibbskit.sampling.cutting import cut_clear_of
@@ -230,9 +230,7 @@ class ShapedSampler(SamplerState):
         return self.draws.diverging if self.draws and self.problem.has_gradient else None
 
     def doubts(self) -> list[Finding]:
-        count, remedy = len(self.modes), ", and give a box or a prior"
-        remedy *= not self.problem.is_enclosed
-        more = [MORE_MODES(count=count, modes="mode" + "s" * (count != 1), remedy=remedy)]
+        more = [more_modes(len(self.modes), self.problem.is_enclosed)]
         found = self.draws.findings() if self.draws else []
         return more * self.is_short + [own for own in found if own.is_fault]
 
