@@ -203,9 +203,9 @@ class MinimizingRun(Run[MinimizeResult]):
 
     def _keep_slopes(self, rows: Array) -> None:
         """Keep the batch's derivatives for the method, and have the first ones checked."""
-        points, count, top = self.points, self._residual_count, rows[:, 0].argmax()
-        if self.slopes is None or rows[top, 0] == -math.inf:
+        if self.slopes is None or rows[top := rows[:, 0].argmax(), 0] == -math.inf:
             return
+        points, count = self.points, self._residual_count
         if self.check is None:
             self.check = SlopeCheck(self.problem, points[top], rows[top], count, self.rng)
         with quiet_algebra():
