@@ -1,0 +1,1 @@
+"""The distribution of a random simulator's outputs, given its parameters."""
