@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from gibbskit.optimize.least_squares.api import least_squares
     from gibbskit.sampling import ImportanceSampler, Sampler, importance_sample, sample
     from gibbskit.system.command import Command
-    from gibbskit.targets import Gibbs, Pointwise, Target
+    from gibbskit.targets import Gibbs, Pointwise, Simulator, Target, Unbiased
     from gibbskit.targets.kinds import Integer, Ordered, Periodic, Real, Simplex
 
 __version__ = "0.1.0"
@@ -43,8 +43,10 @@ __all__ = [
     "Real",
     "Sampler",
     "Simplex",
+    "Simulator",
     "Target",
     "TargetError",
+    "Unbiased",
     "analysis",
     "compare",
     "diagnostics",
@@ -72,7 +74,7 @@ _HOMES = {
     "Minimizer": "optimize",
     "Pointwise": "targets",
     "Sampler": "sampling",
-    "Target": "targets",
+    **dict.fromkeys(("Simulator", "Target", "Unbiased"), "targets"),
     **dict.fromkeys(("Integer", "Ordered", "Periodic", "Real", "Simplex"), "targets.kinds"),
     "compare": "analysis",
     "fit": "fitting",

@@ -52,7 +52,7 @@ class Change:
         if params is None and alpha is None and log_weight is None:
             raise TypeError("reweight takes at least one of params, alpha and log_weight")
         self.result, self.space, self.count = result, result._space, result.log_prob.size
-        self.points, record = result._evaluated(), result._evaluations
+        self.points, record = result._evaluated(), result._record
         self.old_priors = self.priors = priors_of(result)
         self.rises, self.is_proper = np.zeros(len(self.points)), True
         scores = np.empty(0) if record is None else result._factor * record.rows[:, 0]
@@ -63,6 +63,10 @@ class Change:
             if params is not None:
                 self._change_priors(params)
             if alpha is not None:
+                if result._parts.estimate_sd is not None:
+                    raise ValueError(
+                        "a power of an unbiased estimate is biased, so alpha must stay"
+                    )
                 if np.isnan(result.log_prob).any():
                     raise ValueError(
                         "these draws came without their log density, which alpha scales"

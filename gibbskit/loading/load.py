@@ -21,6 +21,7 @@ from gibbskit.sampling.importance.result import ImportanceResult
 from gibbskit.sampling.importance.run import ImportanceRun
 from gibbskit.sampling.result import SampleResult
 from gibbskit.sampling.run import SamplingRun
+from gibbskit.sampling.simulation.run import SimulatingRun
 
 _KINDS: dict[str, Callable[..., Any]] = {
     "Estimate": Estimate,
@@ -32,7 +33,15 @@ _KINDS: dict[str, Callable[..., Any]] = {
 }
 _RUNS: dict[str, Any] = {
     run.task: run
-    for run in (CalibratingRun, ImportanceRun, MinimizingRun, SamplingRun, SecondRun, SquaresRun)
+    for run in (
+        CalibratingRun,
+        ImportanceRun,
+        MinimizingRun,
+        SamplingRun,
+        SecondRun,
+        SimulatingRun,
+        SquaresRun,
+    )
 }
 
 

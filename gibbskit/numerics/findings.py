@@ -4,7 +4,9 @@ from gibbskit._findings import note
 
 _AVERAGE_IT = (
     "Average its output over many runs in each call, or tighten its tolerances, until the value "
-    "scatters by much less than the differences that matter: 1 in a log density."
+    "scatters by much less than the differences that matter: 1 in a log density. To sample a "
+    "random simulator, give it and the data to gibbskit.Simulator; and declare a particle filter's "
+    "estimate gibbskit.Unbiased."
 )
 
 NOISY = note(

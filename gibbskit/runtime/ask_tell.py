@@ -23,6 +23,7 @@ from gibbskit.runtime.known import agrees
 from gibbskit.runtime.options import Options
 from gibbskit.runtime.record import Evaluations, key
 from gibbskit.runtime.returns import BadReturn, Layout
+from gibbskit.runtime.simulating import Simulating
 
 # These describe a function that we would call, or how we would call it.
 _NOT_OURS = ("args", "kwargs", "vectorized", "progress", "workers", "timeout", "reject")
@@ -59,6 +60,8 @@ class AskTell(Generic[Result]):
             )
         self._job, self._is_closing = job, False
         self._reader = options.reader(job.run.problem.space)
+        function = job.run.problem.function
+        self._simulating = function if isinstance(function, Simulating) else None
         self._checkpointer = None if options.checkpoint is None else Checkpointer(job, options)
         self._stamp: Any = ()  # of the file, when this object last read or wrote it
         job.budget.start_clock()
@@ -96,9 +99,10 @@ class AskTell(Generic[Result]):
     def by_name(self, point: ArrayLike) -> dict[str, Any]:
         """Return a point, or rows of points, as the keywords that the function would be given."""
         points = self._read_points(point)
-        return by_name(
-            points[0] if np.ndim(point) < 2 else points, self._job.run.problem.space.slots
-        )
+        points = points[0] if np.ndim(point) < 2 else points
+        if self._simulating:
+            return self._simulating.keywords(points)
+        return by_name(points, self._job.run.problem.space.slots)
 
     def tell(self, points: ArrayLike, values: Any) -> None:
         """Report values for any points, in any order.
@@ -111,7 +115,7 @@ class AskTell(Generic[Result]):
         values : float or sequence
             For each point a number, or a number and a dict of extras. NaN or None reports a
             failed evaluation, which counts as a rejection. With ``gradient=True``, a number and
-            its gradient.
+            its gradient. For a `gibbskit.Simulator`, its outputs.
 
         Raises
         ------
@@ -243,6 +247,9 @@ class AskTell(Generic[Result]):
 
     def _listed(self, values: Any, count: int) -> list[Any]:
         """Return what was told for each point."""
+        if self._simulating:
+            is_one = count == 1 and not (isinstance(values, list) and len(values) == 1)
+            return [values] if is_one or not np.iterable(values) else list(values)
         is_pair = isinstance(values, tuple) and len(values) == 2
         is_single = isinstance(values, tuple) and count == 1 < len(values)
         if is_pair and hasattr(values[1], "keys"):
@@ -253,6 +260,8 @@ class AskTell(Generic[Result]):
 
     def _as_returned(self, value: Any) -> Any:
         """Put what was told for a point as the run's own function would."""
+        if self._simulating:
+            return self._simulating.read(value)
         if self._reader is None:
             return value
         value, slopes = self._reader.split(value)

@@ -49,6 +49,8 @@ def _check_known(job: Job) -> None:
     if job.may_drop_known:
         if not are_reproduced(known.witnesses(), job.evaluator.value_at):
             return
+    elif job.run.problem.source.is_unbiased:
+        pass  # its values never repeat
     elif values := spot_check(known.witnesses(), job.evaluator.value_at, space, job.known_from):
         job.run.noise.compare(*values, job.run.problem.factor)
     job.add_known(known)

@@ -83,6 +83,8 @@ class Starts(Search):
         if len(self.spares) >= failed.size:
             self.points[failed], self.spares = np.split(self.spares, [failed.size])
             return
+        if given and self.problem.source.is_unbiased and self.attempts < _MAX_DRAWS:
+            return  # an estimate may be zero by chance
         if not given and self.attempts < _MAX_DRAWS:
             self.points[failed] = self._draw(failed.size)
             return

@@ -117,7 +117,9 @@ class Tally:
             return
         for i in batch.pending:
             point = batch.points[i]
-            if (row := record.known_row(point)) is not None and not self._lacks_gradient(row):
+            # An unbiased estimate that was used twice would be a fixed error.
+            row = None if self.problem.source.is_unbiased else record.known_row(point)
+            if row is not None and not self._lacks_gradient(row):
                 batch.put_free(i, row, self.rejections.value)
             elif (row := record.replay(point)) is not None:
                 if reason := record.failures.get(key(point)):

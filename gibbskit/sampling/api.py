@@ -12,7 +12,7 @@ from scipy.optimize import OptimizeResult
 from gibbskit._checks import choose_method, positive, whole
 from gibbskit._types import Seed
 from gibbskit.runtime.ask_tell import AskTell, elsewhere, read_options
-from gibbskit.runtime.budget import Budget
+from gibbskit.runtime.budget import UNLIMITED, Budget
 from gibbskit.runtime.driver import drive
 from gibbskit.runtime.job import Job
 from gibbskit.runtime.options import Options
@@ -32,9 +32,13 @@ from gibbskit.sampling.optimum import (
 from gibbskit.sampling.recorder import Plan, check_memory
 from gibbskit.sampling.result import SampleResult
 from gibbskit.sampling.run import SamplingRun
+from gibbskit.sampling.simulation.call import read_problems, read_simulations
+from gibbskit.sampling.simulation.run import DEFAULT_SIMULATIONS, SimulatingRun
+from gibbskit.sampling.simulation.unbiased import UnbiasedRun
 from gibbskit.sampling.smc.sampler import SMC
 from gibbskit.sampling.surrogate.method import Surrogate
 from gibbskit.targets.problem import Problem, knows_its_size
+from gibbskit.targets.simulator import Simulator, Unbiased
 
 METHODS: dict[str, type[Method]] = {
     "auto": Auto,
@@ -129,10 +133,11 @@ def sample(
 
     Parameters
     ----------
-    target : callable, Command, Pointwise, Target, Gibbs or frozen scipy.stats distribution
+    target : callable, Command, Pointwise, Target, Gibbs, Simulator, Unbiased or distribution
         ``target(x, *args)`` returns the log density up to a constant, or that and a dict of
         numeric extras, or a tuple whose later items become the extras blob0, blob1, ….
-        A `numba.njit` function runs in the compiled loop.
+        A `numba.njit` function runs in the compiled loop. A distribution is a frozen one of
+        `scipy.stats`.
     x0 : array_like, mapping or result, optional
         One start, or one per chain; more rows, such as emcee's walkers, also suggest the spread.
         Finite bounds, the target or SMC's prior may supply them. A result of `gibbskit.minimize`
@@ -182,7 +187,8 @@ def sample(
     max_evals : int, optional
         The most evaluations, warm-up included; 1,000,000 if neither it, `max_time` nor `draws`
         is given. Giving it is leave to spend up to a quarter of it on the search for modes, or
-        all of it on a surrogate.
+        all of it on a surrogate or a `Simulator`. Without it, a simulator stops once its posterior
+        has settled, or at 20,000.
     max_time : float, optional
         The most seconds to run for.
     seed : int or numpy.random.Generator, optional
@@ -239,20 +245,35 @@ class Sampler(AskTell[SampleResult]):
     ----------
     x0 : array_like, optional
         One start, or one per chain. Finite bounds may stand in for it.
+    target : Simulator or Unbiased, optional
+        Says what kind of function it is, and may have None in its place. A simulator is told its
+        outputs. Its points end in a seed, from which `by_name` makes the generator.
     **options
         The keywords of `gibbskit.sample`, except those about calling the function.
     """
 
     def __init__(
-        self, x0: ArrayLike | Mapping[str, Any] | OptimizeResult | None = None, **options: Any
+        self,
+        x0: ArrayLike | Mapping[str, Any] | OptimizeResult | None = None,
+        *,
+        target: Simulator | Unbiased | None = None,
+        **options: Any,
     ) -> None:
         settled = SampleOptions.of(read_options(sample, options) | {"x0": x0})
-        super().__init__(prepare(elsewhere, settled), settled)
+        if not isinstance(target, Simulator | Unbiased | None):
+            raise TypeError(f"target must be a Simulator or Unbiased, not {type(target).__name__}")
+        super().__init__(prepare(target or elsewhere, settled, is_called=False), settled)
 
 
-def prepare(target: Any, options: SampleOptions) -> Job[SampleResult]:
+def prepare(target: Any, options: SampleOptions, is_called: bool = True) -> Job[SampleResult]:
     """Check a call before any evaluation."""
     name, settings = choose_method(options.method, METHODS)
+    if isinstance(target, Simulator):
+        if settings != Auto():
+            raise ValueError("a Simulator has a method of its own, so leave method out")
+        return _prepare_simulator(target, options, is_called)
+    if isinstance(target, Unbiased) and (options.gradient or isinstance(settings, Surrogate)):
+        raise ValueError("an Unbiased estimate gives exact chains, with no gradient or surrogate")
     settings._check_batch(options.batch)
     if isinstance(options.x0, NamedDraws):
         problem, known, heritage, record = continued(target, options)
@@ -268,7 +289,8 @@ def prepare(target: Any, options: SampleOptions) -> Job[SampleResult]:
         problem = with_walkers_spread(problem)
     check_memory(plan, problem.space.dim + 1)
     problem = settings._prepare(problem, plan)
-    kind = CalibratingRun if getattr(target, "is_calibrated", False) else SamplingRun
+    kind: type[SamplingRun] = UnbiasedRun if isinstance(target, Unbiased) else SamplingRun
+    kind = CalibratingRun if getattr(target, "is_calibrated", False) else kind
     run = kind(problem, name, settings, plan, options.seed, options.diagnose)
     run.heritage = heritage
     if known is not None or not isinstance(settings, Auto | Surrogate):
@@ -276,6 +298,19 @@ def prepare(target: Any, options: SampleOptions) -> Job[SampleResult]:
     job = Job(run, budget, record)
     job.may_drop_known = True  # the earlier function may well be another
     return job
+
+
+def _prepare_simulator(
+    target: Simulator, options: SampleOptions, is_called: bool
+) -> Job[SampleResult]:
+    sampled, problem = read_problems(target, options, is_called)
+    known = read_simulations(options.known, sampled, target.observed.size)
+    # Chains on the learned likelihood cost no simulation, so only `max_evals` limits those.
+    plan = replace(options, max_evals=options.max_evals or DEFAULT_SIMULATIONS).plan()[1]
+    plan = replace(plan, has_leave=options.max_evals not in (None, math.inf), max_steps=UNLIMITED)
+    check_memory(plan, sampled.space.dim + target.observed.size)
+    run = SimulatingRun(sampled, problem, target.observed, plan, options.seed, options.diagnose)
+    return Job(run, options.budget(DEFAULT_SIMULATIONS), known)
 
 
 def _read_problem(

@@ -70,7 +70,7 @@ def continued(
     is_named = {*old.names} == {*space.names}
     order = [old.names.index(name) for name in space.names] if is_named else np.arange(old.dim)
     draws = np.where(space.low == space.high, space.low, draws[:, order])
-    is_inside = _are_allowed(draws, problem)
+    is_inside = problem.allows(draws)
     if not is_inside.any():
         if not problem.can_draw_starts:
             raise ValueError("no draw of the result given as x0 is within the bounds; give a start")
@@ -78,9 +78,9 @@ def continued(
     is_searched = getattr(earlier, "method", None) == "auto" and earlier.converged
     is_searched &= bool(((old.low[order] <= space.low) & (space.high <= old.high[order])).all())
     heritage = Heritage.of(draws[is_inside], log_prob[is_inside], is_searched)
-    if (record := earlier._evaluations) is not None:
+    if (record := earlier._record) is not None:
         record = replace(record, points=record.points[:, order])
-        record = record.take(_are_allowed(record.points, problem))
+        record = record.take(problem.allows(record.points))
         if len(record):
             heritage, record = heritage.with_outposts(record, space), in_terms_of(record, problem)
     best = np.argmax(np.nan_to_num(heritage.log_prob, nan=-math.inf), keepdims=True)
@@ -90,10 +90,3 @@ def continued(
             factor = np.linalg.cholesky(np.atleast_2d(np.cov(heritage.draws[:, space.free].T)))
             problem = replace(problem, guessed_factor=factor)
     return problem, known, heritage, record
-
-
-def _are_allowed(points: Array, problem: Problem) -> np.ndarray:
-    allowed = problem.space.contains(points)
-    if problem.constraints:
-        allowed[allowed] = problem.constraints.are_met(points[allowed])
-    return allowed

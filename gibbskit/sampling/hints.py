@@ -44,7 +44,7 @@ def hints(problem: Problem, draws: Array, log_prob: Array, record: Evaluations) 
     log_prior = problem.log_prior(points)
     values = log_prob[:, ::stride].ravel() - (0 if log_prior is None else log_prior)
     with np.errstate(all="ignore"):
-        found = _at_the_bounds(problem, points)
+        found = at_the_bounds(problem, points)
         if problem.takes_blobs:  # the function was given as a log density
             found += _overflowing(values) or _not_a_logarithm(values)
         found += _ignored(problem, points, record) + _beyond_the_prior(problem, points)
@@ -85,7 +85,8 @@ def _beyond_the_prior(problem: Problem, points: Array) -> list[str]:
     return []
 
 
-def _at_the_bounds(problem: Problem, points: Array) -> list[str]:
+def at_the_bounds(problem: Problem, points: Array) -> list[str]:
+    """Note draws, one per row, that press against a bound."""
     space, pressed, angles, is_natural = problem.space, [], [], True
     is_closed = np.isfinite(space.high - space.low) & (space.kinds == REAL) & ~space.log_scaled
     for k in np.intersect1d(space.varying, np.flatnonzero(is_closed)):

@@ -14,6 +14,7 @@ from gibbskit._keyword_call import Slots, by_name, element_name
 from gibbskit._types import Array, Counts
 from gibbskit.diagnostics.export import export
 from gibbskit.notation.printed import to_its_error
+from gibbskit.runtime.record import Evaluations
 from gibbskit.runtime.result import BaseResult
 from gibbskit.runtime.saving import Stored, Writer
 from gibbskit.sampling.parts import DrawTerms, Parts
@@ -51,8 +52,13 @@ class NamedDraws(Questions, BaseResult):
         raise NotImplementedError
 
     @property
+    def _record(self) -> Evaluations | None:
+        """The evaluations, unless they are simulations, which have no density."""
+        return self._evaluations if self._parts.observed is None else None
+
+    @property
     def _factor(self) -> float:
-        record = self._evaluations
+        record = self._record
         return self._parts.factor or (record and record.factor) or 1.0
 
     @property
@@ -104,7 +110,7 @@ class NamedDraws(Questions, BaseResult):
 
     def _evaluated(self) -> Array:
         """Return the draws, one per row, and then the record's points."""
-        flat, record = self.draws.reshape(-1, self._space.dim), self._evaluations
+        flat, record = self.draws.reshape(-1, self._space.dim), self._record
         return flat if record is None else np.vstack([flat, record.points])
 
     def _log_priors(self) -> dict[str, Any] | None:

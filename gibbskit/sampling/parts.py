@@ -74,6 +74,8 @@ class Parts:
     added: Array | None = None  # the further log weights of `reweight`
     derived: list[str] = field(default_factory=list)  # which are among the extras
     pareto_k: float | None = None  # of the latest reweighting
+    observed: Array | None = None  # a simulator's data, in their own shape
+    estimate_sd: float | None = None  # of an `Unbiased` function's value; NaN if not measured
 
     @classmethod
     def of_run(cls, summary: Summary, draws: Array, between: Space | None = None) -> Self:
@@ -81,7 +83,8 @@ class Parts:
         factor, terms = summary.get("factor", 1.0) * summary.get("power", 1.0), None
         if "terms" in summary:
             terms = DrawTerms.find(entries(summary["terms"]), draws, factor, between)
-        return cls(factor, summary.get("is_cut", False), terms)
+        own: Summary = {name: summary.get(name) for name in ("observed", "estimate_sd")}
+        return cls(factor, summary.get("is_cut", False), terms, **own)
 
     def stored(self) -> dict[str, Any]:
         """Return the plain values that `restored` takes."""

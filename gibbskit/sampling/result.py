@@ -11,8 +11,10 @@ from gibbskit._checks import one_of
 from gibbskit._findings import Finding, as_findings
 from gibbskit._types import Array
 from gibbskit.diagnostics.mixing import ARVIZ, FAST, Judge
+from gibbskit.diagnostics.predictive import plot_predictive
 from gibbskit.diagnostics.table import tabulate
 from gibbskit.runtime.saving import Writer, flattened, stacked
+from gibbskit.runtime.simulating import OUTPUTS
 from gibbskit.sampling.findings import NO_VARIANCE
 from gibbskit.sampling.named import NamedDraws, as_text
 from gibbskit.sampling.parts import Parts
@@ -100,7 +102,7 @@ class SampleResult(NamedDraws):
 
     @property
     def exact(self) -> bool:
-        """False if the draws, and their `log_prob`, come from a surrogate of the function."""
+        """False if the draws and their `log_prob` come from a surrogate or a learned likelihood."""
         return self._surrogate_errors is None
 
     @property
@@ -114,7 +116,7 @@ class SampleResult(NamedDraws):
 
     @cached_property
     def _faults(self) -> list[str]:
-        shown = self.draws, self.log_prob, self._space, self._mixing, self._evaluations
+        shown = self.draws, self.log_prob, self._space, self._mixing, self._record
         found = find_faults(*shown, self._lacks_variance)
         return list(dict.fromkeys(self._doubts + found))
 
@@ -186,8 +188,9 @@ class SampleResult(NamedDraws):
 
         Parameters
         ----------
-        kind : {"trace", "pairs", "autocorrelation"}
-            What to draw. "pairs" is the corner plot.
+        kind : {"trace", "pairs", "autocorrelation", "predictive"}
+            What to draw. "pairs" is the corner plot, and "predictive" sets a `gibbskit.Simulator`'s
+            predicted outputs beside the data.
         **options
             Keywords of that function in `gibbskit.diagnostics`, such as `truths` for "pairs".
 
@@ -195,7 +198,11 @@ class SampleResult(NamedDraws):
         -------
         matplotlib.figure.Figure
         """
-        one_of("plot", kind, ("trace", "pairs", "autocorrelation"))
+        one_of("plot", kind, ("trace", "pairs", "autocorrelation", "predictive"))
+        if kind == "predictive":
+            if self._parts.observed is None:
+                raise ValueError("only the result of a Simulator has predicted outputs to plot")
+            return plot_predictive(self.extras[OUTPUTS], self._parts.observed, **options)
         draws, names, kinds = self._shown()
         figure: Figure = getattr(diagnostics, f"plot_{kind}")(draws, names, kinds=kinds, **options)
         return figure
@@ -218,6 +225,8 @@ class SampleResult(NamedDraws):
 
     @property
     def _format(self) -> int:
+        if self._parts.observed is not None:
+            return 3
         is_bare = self.smallest_basin is None and self.diverging is None
         return super()._format if self.exact and is_bare else 2
 
@@ -269,7 +278,7 @@ class SampleResult(NamedDraws):
         """What the verdict covers."""
         if (basin := self.smallest_basin) is not None:
             return f"missing no mode with a basin of over {100 * basin:.2g}% of the box or prior"
-        if self._space.is_box:
+        if self._space.is_box or self._parts.observed is not None:
             return "for the modes that were found"
         where = "near the start" if self.log_likelihood is None else "that were found"
         return f"for the modes {where}: there was no box to search"
@@ -290,8 +299,12 @@ class SampleResult(NamedDraws):
                 "reweighted" + f", Pareto k {self.pareto_k:.2f}" * (self.pareto_k > -np.inf)
             )
         lines[1] = ", ".join([lines[1], *remarks])
-        if not self.exact:
+        if self._parts.observed is not None:
+            lines.append("The draws are not exact: their likelihood is learned from simulations.")
+        elif not self.exact:
             lines.append("The draws are not exact: they come from a surrogate of the function.")
+        if (sd := self._parts.estimate_sd) is not None and sd >= 0:
+            lines.append(f"The log likelihood is an unbiased estimate's, with an sd of {sd:.2g}.")
         if self.log_evidence is not None:
             lines.append(f"log evidence {self.log_evidence:.3f} ± {self.log_evidence_se:.3f}")
         return lines

@@ -47,7 +47,8 @@ class Command:
     read : callable, optional
         ``read(folder)`` returns the value or the residuals. The folder, a `pathlib.Path`, also
         holds stdout.txt and stderr.txt. By default the value is the last number on standard output,
-        and output that could be read in two ways, such as ``1,5``, is refused.
+        and output that could be read in two ways, such as ``1,5``, is refused. For a `Simulator`,
+        it is all the numbers there, parted by spaces, commas or lines.
     timeout : float, optional
         Seconds after which the program and its children are killed.
     folder : path, optional
@@ -102,6 +103,17 @@ class Command:
                     "never see that parameter"
                 )
         return named
+
+    def _simulating(self) -> Self:
+        """Return a copy that reads a vector of outputs, if it passes on a seed."""
+        if "seed" not in self._fields:
+            raise ValueError(
+                "neither the command nor the template has {seed}, which a simulator must take its "
+                "random numbers from"
+            )
+        own = copy.copy(self)
+        own._read = all_numbers if self._read is last_number else self._read
+        return own
 
     def __call__(self, x: Any = None, /, **values: Any) -> Any:
         """Run the program at one point, given as a vector or as keywords."""
@@ -169,6 +181,20 @@ def last_number(folder: Path) -> float:
     except ValueError as error:
         raise ValueError(
             f"its standard output {error}. Print the value last, as in 'chi2 = 1.25', or give read="
+        ) from None
+
+
+def all_numbers(folder: Path) -> list[float]:
+    """Return the numbers on standard output, which may also hold lines that begin with #."""
+    lines = (folder / "stdout.txt").read_text(errors="replace").splitlines()
+    fields = [own for line in lines for own in line.partition("#")[0].replace(",", " ").split()]
+    try:
+        if not fields:
+            raise ValueError("there is no number")
+        return [printed.read_number(field) for field in fields]
+    except ValueError as error:
+        raise ValueError(
+            f"on its standard output, {error}. Print only the outputs, or give read="
         ) from None
 
 

@@ -7,6 +7,7 @@ from gibbskit.targets.examples.funnel import Funnel
 from gibbskit.targets.examples.known_minimum import Objective
 from gibbskit.targets.examples.mixture import GaussianMixture
 from gibbskit.targets.examples.twisted import TwistedGaussian
+from gibbskit.targets.simulator import Simulator, Unbiased
 from gibbskit.targets.target import Gibbs, Pointwise, Target
 
 __all__ = [
@@ -16,9 +17,11 @@ __all__ = [
     "Objective",
     "Pointwise",
     "RotatedGaussian",
+    "Simulator",
     "StudentT",
     "Target",
     "TwistedGaussian",
+    "Unbiased",
     "cec2005",
     "objective",
 ]

@@ -56,6 +56,13 @@ class Problem:
         """Return what is added to the values at these rows, if anything."""
         return self.prior.log_density(points) if self.prior and self.is_sampled else None
 
+    def allows(self, points: Array) -> np.ndarray:
+        """Tell which rows are within the bounds and meet the constraints."""
+        allowed = self.space.contains(points)
+        if self.constraints:
+            allowed[allowed] = self.constraints.are_met(points[allowed])
+        return allowed
+
     @property
     def is_enclosed(self) -> bool:
         """Whether a box or a proper prior says where to look."""

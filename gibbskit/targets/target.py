@@ -42,7 +42,7 @@ class Pointwise:
 class BoundFunction:
     """A function with its parameter space. Its value is ``factor * function(x, *args)``."""
 
-    factor = 1.0
+    factor, is_unbiased = 1.0, False
 
     def __init__(
         self,
@@ -112,6 +112,8 @@ class Scaled(BoundFunction):
     """A multiple of another function, with the same parameters and starts."""
 
     def __init__(self, energy: BoundFunction, factor: float) -> None:
+        if energy.is_unbiased:
+            raise TypeError("a power of an unbiased estimate is biased, so it has no Gibbs measure")
         shared = ("dim", "bounds", "names", "scale", "args", "vectorized")
         super().__init__(energy.function, **{key: getattr(energy, key) for key in shared})
         self.factor, self._energy = factor * energy.factor, energy

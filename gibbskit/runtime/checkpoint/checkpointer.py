@@ -107,7 +107,7 @@ class Checkpointer:
         if is_dead and self.call.difference(saved.call):
             return False
         self.call.check(saved.call, self.path)
-        if evaluate is None:
+        if evaluate is None or (problem.source.is_unbiased and not is_dead):
             return True
         if is_dead:  # has the function been mended?
             return not math.isfinite(evaluate(record.points[0]))

@@ -70,6 +70,8 @@ class Auto(Method):
         rng: np.random.Generator,
     ) -> SamplerState:
         batch = int(self.batch or problem.batch) if self.batch or problem.batch > 1 else None
+        if problem.source.is_unbiased:
+            return AutoSampler(problem, transform, starts, plan, batch, self.basin, rng)
         if _is_too_small(plan, transform.free.size) and not self.basin:
             return SurrogateSampler(problem, transform, starts, plan, None, rng, batch)
         reals = np.count_nonzero(problem.space.is_smooth[transform.free])

@@ -59,6 +59,8 @@ class AutoSampler(SamplerState):
         goal = Goal(MIN_ESS if plan.draws else plan.ess, needed, most, batch)
         search = ModeSearch(problem, transform, starts, min(total, 2 * self.allowance), basin, rng)
         self.modes = LearnedModes(search, goal, rng)
+        if problem.source.is_unbiased and not basin:
+            self.modes.forgo_climbs()
         self.look = SecondLook(self.modes, int(LEAVE * total) if plan.has_leave else None)
         self.stage: Stage | Drawing = search
         self.returns_left, self.spent = _MAX_RETURNS, 0

@@ -29,6 +29,7 @@ from gibbskit.targets.transform import Transform
 _SHARE_BEFORE_OTHERS = 0.6  # the most that one mode may take of warm-up's allowance
 # Tempering needs this many evaluations for each d (d + 3). So many draws set its reference.
 _TEMPERING_PER_COEFFICIENT, _REFERENCE_DRAWS = 300, 1000
+_NOISY_ROUND = 100  # draws for each of d + 1, with no climbs: evaluations, against a small mode
 _HARVEST_SHARE = 0.25  # of tempering's allowance
 # More than this many modes within this log of the whole mass suggest that others were missed.
 _FEW_MODES, _NOTABLE = 2, 5
@@ -38,6 +39,8 @@ _ALSO_RUNNING = 1e-3  # once one coordinate has run away, others this far along 
 @state_type
 class LearnedModes:
     """Holds a learner for each mode and the modes `waiting` for theirs, or one that tempers."""
+
+    may_climb = True
 
     def __init__(self, search: ModeSearch, goal: Goal, rng: np.random.Generator) -> None:
         self.search, self.goal, self.rng = search, goal, rng
@@ -59,10 +62,17 @@ class LearnedModes:
         if (self.search.space.kinds == REAL).all():  # other kinds get new coordinates
             self.adopted = mode.log_mass, density
 
+    def forgo_climbs(self) -> None:
+        """Rely on tempering alone, since noise would show each climb a peak of its own."""
+        self.search.found, self.search.finished = self.search.modes, True
+        self.may_climb, self.is_harvested = False, True
+
     def learn_next(self, spent: int, allowance: int) -> Stage | None:
         """Return the next stage of warm-up, until the learned modes account for all those found."""
         if self.is_tempered:
             return self._after_tempering(allowance)
+        if not self.may_climb:
+            return self._temper(spent, allowance)
         search = self.search
         for learner in self.learners:
             if learner.higher is not None and learner is not self.resting and allowance:
@@ -150,15 +160,21 @@ class LearnedModes:
         periods, seeds = search.close_circles(), search.scatter(_REFERENCE_DRAWS)
         seeds = seeds[np.isfinite(seeds).all(axis=1)]
         fit = MixtureFit(seeds, periods, goal.batch or 0, allowance, self.rng)
-        learner = Learner(
-            fit, 0.0, search.modes[0], search.transform, goal, allowance, self.rng, None, True
-        )
+        if not self.may_climb:
+            fit.size = max(min(fit.size, _NOISY_ROUND * (periods.size + 1)), goal.batch or 0)
+        shared = search.transform, goal, allowance, self.rng
+        learner = Learner(fit, 0.0, search.modes[0], *shared, None, self.may_climb)
         self.learners, self.waiting, self.is_tempered = [learner], [], True
         return learner
 
     def _after_tempering(self, allowance: int) -> Stage | None:
         """Climb to the modes that tempering passed by, and learn on with those."""
         learner = self.learners[0]
+        if not self.may_climb:
+            if learner.is_revisiting or learner.alpha < 1 or not allowance:
+                return None
+            learner.revisit(self.thin, [], allowance)
+            return learner
         if self.harvest is None and learner.alpha == 1:
             learner.fit.cover(self.thin, self.search.modes)
             draws = States.joined([sample.states for sample in learner.samples])

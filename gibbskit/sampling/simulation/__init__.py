@@ -1,0 +1,1 @@
+"""Posteriors for random simulators, from a likelihood that is learned in rounds."""
