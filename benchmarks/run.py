@@ -24,11 +24,11 @@ SCRIPTS = ["speed", "startup", "sampling", "comparison", "growth", "fresh", "evi
 SCRIPTS += ["fit", "least_squares", "averaging", "refine", "cec2005", "smooth", "parallel"]
 SCRIPTS += ["checkpoints", "kills", "inside_bilby", "budget", "bbob", "hard_posteriors"]
 SCRIPTS += ["real_models", "black_hole", "honesty", "gradients", "derivatives", "afterwards"]
-SCRIPTS += ["experiments"]
+SCRIPTS += ["experiments", "simulations"]
 PACKAGES = ["gibbskit", "numpy", "scipy", "numba", "arviz", "emcee", "zeus-mcmc", "pints"]
 PACKAGES += ["blackjax", "jax", "cma", "coco-experiment", "dfo-ls", "distributed", "pyvbmc", "gpry"]
 PACKAGES += ["nautilus-sampler", "dynesty", "bilby", "pocomc", "lalsuite", "numpyro", "nutpie"]
-PACKAGES += ["iminuit"]
+PACKAGES += ["iminuit", "scikit-learn"]
 # One thread for every method, unless the environment says otherwise.
 THREADS = {name: os.environ.get(name, "1") for name in THREAD_LIMITS}
 
