@@ -88,6 +88,11 @@ def test_stored_files_open_and_go_on(tmp_path, monkeypatch):
     assert longer["level"].mean() == pytest.approx(5.4 / 5, abs=0.2)
 
 
+def test_a_profile_takes_its_start_from_the_result_and_leaves_the_simulations():
+    found = gk.profile(lambda level: -((level - 1) ** 2) / 2, gk.sample(TARGET, **CALL), "level")
+    assert found.interval(0.95) == pytest.approx((1 - 1.96, 1 + 1.96), abs=0.02)
+
+
 def test_known_simulations_may_be_arrays():
     rng = np.random.default_rng(0)
     levels = rng.uniform(-6, 6, 600)

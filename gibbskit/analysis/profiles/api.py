@@ -77,7 +77,7 @@ def profile(
         start = known.points[known.scores.argmax()]
     else:
         raise TypeError("best must be a result of gibbskit's minimize, least_squares or sample")
-    if (record := best._evaluations) is not None:
+    if (record := best._record if isinstance(best, NamedDraws) else best._evaluations) is not None:
         known = known.joined(replace(record, rows=record.rows[:, :1]))
     return profiled(f, options, best, quantity, start, covariance, known)
 
