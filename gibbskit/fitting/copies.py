@@ -16,7 +16,7 @@ from gibbskit.fitting.model import Parameters
 from gibbskit.fitting.search.linear import movable
 from gibbskit.fitting.search.symmetries import Symmetry, mapped
 from gibbskit.sampling.cut_prior import log_mass_left
-from gibbskit.targets.constraints import Constraints, Inequality
+from gibbskit.targets.constraints import Constraints, Inequality, are_allowed
 from gibbskit.targets.kinds import PERIODIC
 from gibbskit.targets.problem import Problem
 from gibbskit.targets.space import Space
@@ -52,7 +52,7 @@ class Copies:
             here, there = self._distances(own, space)[:, None], self._distances(images, space)
             gaps = (there - here) / (1 + there + here)
             is_rival = gaps < 0
-            is_rival[is_rival] = _are_allowed(images[is_rival], space, limits)
+            is_rival[is_rival] = are_allowed(images[is_rival], space, limits)
             found.append(np.where(is_rival | (gaps >= 0), gaps, 1).min(axis=1))
         return np.concatenate(found)[:, None]
 
@@ -69,7 +69,7 @@ class Copies:
         """
         rng, sizes = np.random.default_rng(0), np.linalg.slogdet(self.maps)[1]
         images = mapped(self.maps, draws[:: 1 + len(draws) // 1000, : space.dim], space)
-        is_allowed = _are_allowed(images.reshape(-1, space.dim), space, limits)
+        is_allowed = are_allowed(images.reshape(-1, space.dim), space, limits)
         counts = 1 + is_allowed.reshape(len(images), -1) @ np.exp(sizes)
         assert problem.constraints is not None
         own = Constraints.read(problem.constraints.parts[:-1], problem.space)
@@ -80,13 +80,6 @@ class Copies:
         return walled[0] - whole[0] + math.log(counts.mean()), math.hypot(
             walled[1], whole[1], scatter
         )
-
-
-def _are_allowed(points: Array, space: Space, limits: Constraints | None) -> np.ndarray:
-    allowed = space.contains(points)
-    if limits:
-        allowed[allowed] = limits.are_met(points[allowed])
-    return allowed
 
 
 def _closure(
@@ -137,7 +130,7 @@ def copies_of(
 
     def log_priors(maps: Array) -> Array:
         images = mapped(maps, cloud, space).reshape(-1, point.size)
-        logs, is_allowed = np.full(len(images), -math.inf), _are_allowed(images, space, limits)
+        logs, is_allowed = np.full(len(images), -math.inf), are_allowed(images, space, limits)
         logs[is_allowed] = prior.log_density(images[is_allowed])
         return logs.reshape(len(cloud), -1)
 

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy import optimize, special
 
+from gibbskit._log_sum import log_sum_exp as log_sum_exp
+from gibbskit._log_sum import shifted_exp
 from gibbskit._types import Array, Counts
-from gibbskit.proposals.transport.log_sum import log_sum_exp as log_sum_exp
-from gibbskit.proposals.transport.log_sum import shifted_exp
 
 
 def log_importance_weights(log_target: Array, log_proposal: Array) -> Array:

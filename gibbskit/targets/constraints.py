@@ -235,3 +235,11 @@ def _on_rows(function: Any, args: tuple[Any, ...], space: Space) -> Callable[[Ar
 
 def _each(function: Callable[..., Any], args: tuple[Any, ...], points: Array) -> Array:
     return np.array([np.ravel(function(point.copy(), *args)) for point in points], dtype=float)
+
+
+def are_allowed(points: Array, space: Space, limits: Constraints | None) -> np.ndarray:
+    """Tell which rows are within the bounds and meet the constraints."""
+    allowed = space.contains(points)
+    if limits:
+        allowed[allowed] = limits.are_met(points[allowed])
+    return allowed

@@ -11,7 +11,7 @@ from gibbskit._checks import real_numbers
 from gibbskit._keyword_call import KeywordCall
 from gibbskit._types import Array
 from gibbskit.system.command import Command
-from gibbskit.targets.constraints import Constraints
+from gibbskit.targets.constraints import Constraints, are_allowed
 from gibbskit.targets.distribution import Distribution, is_distribution
 from gibbskit.targets.examples.known_minimum import Objective
 from gibbskit.targets.kinds import INTEGER, PERIODIC
@@ -58,10 +58,7 @@ class Problem:
 
     def allows(self, points: Array) -> np.ndarray:
         """Tell which rows are within the bounds and meet the constraints."""
-        allowed = self.space.contains(points)
-        if self.constraints:
-            allowed[allowed] = self.constraints.are_met(points[allowed])
-        return allowed
+        return are_allowed(points, self.space, self.constraints)
 
     @property
     def is_enclosed(self) -> bool:

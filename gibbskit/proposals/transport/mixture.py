@@ -4,9 +4,9 @@ from typing import Self
 
 import numpy as np
 
+from gibbskit._log_sum import log_sum_exp
 from gibbskit._state import state_type
 from gibbskit._types import Array, Counts
-from gibbskit.proposals.transport.log_sum import log_sum_exp
 from gibbskit.proposals.transport.map import squared_radii, student_log_peak
 
 # The first two components are fixed: the map's own base, and a wide one with heavy tails.

@@ -5,9 +5,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from gibbskit._log_sum import log_sum_exp
 from gibbskit._state import state_type
 from gibbskit._types import Array, Counts
-from gibbskit.proposals.transport.log_sum import log_sum_exp
 from gibbskit.proposals.transport.map import Transport, squared_radii
 from gibbskit.proposals.transport.mixture import Mixture
 

@@ -1,6 +1,8 @@
 """Drawing under a learned proposal that no longer changes."""
 
 import math
+from collections.abc import Callable
+from typing import Self
 
 import numpy as np
 
@@ -55,6 +57,14 @@ class Frozen(SamplerState):
         self.ledger.enter(sweep)
         self.recorder.review()
         self.finished = self.recorder.enough
+
+    def run_on(self, predict: Callable[[Array], Array]) -> Self:
+        """Draw to the end from a model, which gives the rows of positions at no cost."""
+        unlimited = Budget(None, None)
+        while not self.finished:
+            self.ask(unlimited)
+            self.tell(predict(self.offers.position[self.offers.usable]))
+        return self
 
     def replan(self, change: Change) -> None:
         self.plan = change.of(self.plan)

@@ -9,7 +9,6 @@ from gibbskit._types import Array
 from gibbskit.proposals.transport.proposal import TransportMixture
 from gibbskit.rules.pareto import smoothed
 from gibbskit.rules.weights import Weights, log_importance_weights
-from gibbskit.runtime.budget import Budget
 from gibbskit.sampling.chains import Chains, States
 from gibbskit.sampling.cut_prior import draw_cut
 from gibbskit.sampling.cutting import cut_clear_of
@@ -135,11 +134,5 @@ class Posterior:
         plan = replace(plan, thin=thin, ess=2 * plan.ess, max_steps=steps)
         chains = Chains.start(self.resampled(plan.chains), plan.chains, self.rng)
         sweeps = Sweeps(self.proposal, local_moves(self.transform), chains, self.rng)
-        frozen, unlimited = (
-            Frozen(sweeps, self.transform, plan, max(64, sweep_length(efficiency))),
-            Budget(None, None),
-        )
-        while not frozen.finished:
-            frozen.ask(unlimited)
-            frozen.tell(self._predicted(frozen.offers.position[frozen.offers.usable], 1.0)[0].row)
-        return frozen
+        frozen = Frozen(sweeps, self.transform, plan, max(64, sweep_length(efficiency)))
+        return frozen.run_on(lambda positions: self._predicted(positions, 1.0)[0].row)

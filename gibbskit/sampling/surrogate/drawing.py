@@ -9,7 +9,6 @@ from gibbskit._state import state_type
 from gibbskit._types import Array
 from gibbskit.proposals.transport.proposal import ModeDensity, TransportMixture
 from gibbskit.rules.weights import Weights
-from gibbskit.runtime.budget import Budget
 from gibbskit.sampling.chains import Chains, States
 from gibbskit.sampling.learned.frozen import Frozen
 from gibbskit.sampling.learned.learner import EXPLORING, Goal, Learner
@@ -135,9 +134,5 @@ class SurrogateDraws:
         plan = replace(plan, ess=_MORE_ESS * plan.ess, max_steps=steps)
         chains = Chains.start(self._from_pool(plan.chains), plan.chains, self.rng)
         sweeps = Sweeps(self.proposal, local_moves(self.transform), chains, self.rng)
-        frozen, unlimited = Frozen(sweeps, self.transform, plan, length), Budget(None, None)
-        while not frozen.finished:
-            frozen.ask(unlimited)
-            offers = frozen.offers.take(frozen.offers.usable)
-            frozen.tell(self._with_likelihood(self.predicted(offers.position)[0]).row)
-        return frozen
+        frozen = Frozen(sweeps, self.transform, plan, length)
+        return frozen.run_on(lambda at: self._with_likelihood(self.predicted(at)[0]).row)

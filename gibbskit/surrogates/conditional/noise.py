@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from gibbskit._log_sum import log_sum_exp
 from gibbskit._types import Array
 from gibbskit.surrogates.soap import Soap
 
@@ -51,12 +52,6 @@ def _columns(recipe: Recipe, width: int) -> list[slice]:
     return [slice(*pair) for pair in pairwise(ends)]
 
 
-def _log_total(terms: Array) -> Array:
-    """Sum over the components, several times faster than `logaddexp` does."""
-    top = terms.max(axis=0)
-    return np.asarray(top + np.log(np.exp(terms - top).sum(axis=0)))
-
-
 class Shape(NamedTuple):
     """The noise at some inputs. An axis along which a part does not vary has length one."""
 
@@ -87,7 +82,7 @@ class Shape(NamedTuple):
     def log_density(self, residuals: Array) -> Array:
         """Return it at each input, but for the normal's constant."""
         log_scale = self.log_scales.mean(axis=1) * residuals.shape[1]
-        return np.asarray(_log_total(self.steps(residuals)[-1]).sum(axis=1) - log_scale)
+        return np.asarray(log_sum_exp(self.steps(residuals)[-1].T).sum(axis=0) - log_scale)
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         """Return residuals for each of the `count` inputs."""
@@ -156,7 +151,7 @@ class Noise(NamedTuple):
             zero if recipe.is_pooled else centre,
             rest[0].clip(-_WIDEST, _WIDEST) if rest else zero,
             rest[1:],
-            own[0] - _log_total(own[0]),
+            own[0] - log_sum_exp(own[0].T).T,
             own[1],
             own[2],
             base[:, :-3] if base.shape[1] > 3 else None,

@@ -1,6 +1,4 @@
-"""Sums of numbers kept as logarithms. Code above `proposals` reaches them in `rules.weights`."""
-
-import sys
+"""Sums of numbers kept as logarithms."""
 
 import numpy as np
 
@@ -9,7 +7,7 @@ from gibbskit._types import Array
 
 def shifted_exp(terms: Array) -> tuple[Array, Array]:
     """Return the largest term along the last axis, and the exponentials of all terms less it."""
-    top = terms.max(axis=-1, initial=-sys.float_info.max)
+    top = terms.max(axis=-1, initial=np.finfo(terms.dtype).min)
     return top, np.exp(terms - top[..., None])
 
 
