@@ -11,7 +11,7 @@ from gibbskit._types import Array, Counts
 from gibbskit.analysis import findings
 from gibbskit.analysis.answers import Answer, doubts_of, warn
 from gibbskit.diagnostics._kinds import unwrapped
-from gibbskit.rules.pareto import MAX_PARETO_K, smoothed
+from gibbskit.rules.pareto import is_heavy, smoothed
 from gibbskit.rules.weights import Weights, log_sum_exp
 from gibbskit.runtime.terms import group_size
 from gibbskit.sampling.named import NamedDraws
@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _DRIVING = 1.0  # sds that one observation moves a mean; less is usual among a dozen
-_HARMLESS = 4.0  # times the mean weight: below it, the shape of the weights' tail does not matter
 
 
 @dataclass(eq=False, repr=False)
@@ -100,9 +99,8 @@ def loo(result: NamedDraws, warns: bool = True) -> Loo:
     for term in terms.values.T:
         logs, shape = smoothed(base - term)
         weights, density = Weights(logs), term / result.alpha
-        is_bad = not shape <= MAX_PARETO_K and weights.normalised.max() > _HARMLESS / term.size
         fitted, left_out = (log_sum_exp(own + density) - log_sum_exp(own) for own in (base, logs))
-        rows.append([left_out, fitted, shape, is_bad])
+        rows.append([left_out, fitted, shape, is_heavy(weights.normalised, shape)])
         shifts.append(np.abs(weights.normalised @ scores))
     (pointwise, fitted, shapes, are_bad), moved = np.array(rows, dtype=float).T, np.array(shifts)
     size, influence = group_size(terms.observations), moved.max(axis=1)

@@ -16,14 +16,13 @@ from gibbskit.analysis.change import Change
 from gibbskit.analysis.derive import judge_derived
 from gibbskit.diagnostics._kinds import unwrapped
 from gibbskit.diagnostics.mixing import FAST
-from gibbskit.rules.pareto import MAX_PARETO_K, smoothed
+from gibbskit.rules.pareto import is_heavy, smoothed
 from gibbskit.rules.weights import Weights
 from gibbskit.sampling.importance.result import ImportanceResult
 from gibbskit.sampling.named import NamedDraws
 from gibbskit.sampling.result import SampleResult
 
 # All of these trade false alarms against a posterior that is wrong.
-_HARMLESS = 4.0  # times the mean weight: below it, the shape of the weights' tail does not matter
 _AT_THE_EDGE = 0.12  # of a variance may lie in the outermost draws, beyond the share it had there
 _OUTERMOST = 0.005  # of the draws
 _NEAR_A_BOUND = 0.01  # of the weight may lie within an sd of a bound that is lifted
@@ -61,9 +60,8 @@ def reweight(
         derived, fails = judge_derived(new), result.converged and not new.converged
     if result._params is not None:
         new._params = {**result._params, **(params or {})}
-    is_heavy = not shape <= MAX_PARETO_K and weights.normalised.max() > _HARMLESS / change.count
     if isinstance(result, SampleResult):
-        fails |= is_heavy or _lean_on_the_edge(result, weights)
+        fails |= is_heavy(weights.normalised, shape) or _lean_on_the_edge(result, weights)
         if fails or chains._doubts:  # the chains' own checks would blame the chains
             chains._faults, chains._cautions = list(chains._doubts), []
         found = [own for own in found if not own.is_fault]

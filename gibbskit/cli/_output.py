@@ -66,10 +66,8 @@ def _is_unicode() -> bool:
 
 def print_text(text: str) -> None:
     """Print in characters that standard output can encode."""
-    text, encoding = (
-        text if _is_unicode() else text.translate(_ASCII),
-        sys.stdout.encoding or "utf-8",
-    )
+    text = text if _is_unicode() else text.translate(_ASCII)
+    encoding = sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding))
 
 

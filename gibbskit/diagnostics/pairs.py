@@ -210,10 +210,8 @@ def _marginal(ax: "Axes", cloud: Cloud, name: str, edges: Array, colour: str) ->
     if edges.size == 1:
         ax.axvline(edges[0], color=colour)
         return
-    masses, widths = (
-        np.histogram(cloud.columns[name], edges, weights=cloud.weights)[0],
-        np.diff(edges),
-    )
+    masses = np.histogram(cloud.columns[name], edges, weights=cloud.weights)[0]
+    widths = np.diff(edges)
     ax.stairs(masses * (widths.max() / widths), edges, color=colour, linewidth=1.3)
 
 
@@ -280,7 +278,7 @@ def _interval(cloud: Cloud, name: str) -> str:
     elif not -6 < last < 4:
         power = math.floor(math.log10(max(abs(middle), *sides)))
     centre, above, below = (
-        f"{value / 10.0**power:.{max(power - last, 0)}f}"
+        f"{value / 10.0**power:z.{max(power - last, 0)}f}"
         for value in (middle, high - middle, middle - low)
     )
     return f"${centre}^{{+{above}}}_{{-{below}}}" + (rf"\times 10^{{{power}}}$" if power else "$")

@@ -99,10 +99,8 @@ def handed_over(points: Array, vectors: Array, target: LogLikelihood, noise: Arr
     rows = np.full((len(points), 1 if unit is None else 1 + likelihood.size), -math.inf)
     for row, vector in zip(rows, vectors, strict=True):
         if np.isfinite(vector).all():
-            row[0], row[1:] = (
-                value_of(likelihood, vector, noise),
-                0 if unit is None else vector / unit,
-            )
+            row[0] = value_of(likelihood, vector, noise)
+            row[1:] = 0 if unit is None else vector / unit
     extras: dict[str, Any] = {} if unit is None else {VECTOR: ((likelihood.size,), "f")}
     return Evaluations(np.hstack([points, np.tile(noise, (len(points), 1))]), rows, 1.0, extras)
 
@@ -113,10 +111,8 @@ def first_guess(best: BestFit, parameters: Parameters, likelihood: Joint) -> Opt
     point = np.append(best.point, likelihood.noise_in(best.level))
     if best.root is None:
         return OptimizeResult(x=point)
-    draws, spreads = (
-        parameters.prior.draw(_PRIOR_DRAWS, np.random.default_rng(0)),
-        np.full(space.dim, math.inf),
-    )
+    draws = parameters.prior.draw(_PRIOR_DRAWS, np.random.default_rng(0))
+    spreads = np.full(space.dim, math.inf)
     for columns, factor in parameters.prior.factors:
         if factor.is_proper:
             spreads[columns] = draws[:, columns].std(axis=0)

@@ -23,11 +23,9 @@ class Composed:
     """The model's `size` outputs are its values at the `count` points, and then at any nodes."""
 
     def __init__(self, data: Data) -> None:
-        self.data, self.base, self.count = (
-            data,
-            likelihood_of(data.likelihood, data, False),
-            data.y.size,
-        )
+        self.data = data
+        self.base = likelihood_of(data.likelihood, data, False)
+        self.count = data.y.size
         self.nodes = None if data.x_sds is None else Nodes(data.x.ravel()[data.used], data.x_sds)
         self.memory = Memory(data) if data.is_correlated else None
         self.layers = LAYERS if self.nodes else 1

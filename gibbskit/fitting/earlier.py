@@ -111,9 +111,7 @@ def _released(path: Path, likelihood: Joint) -> Summary:
 
 def searched(best: BestFit | None, nfev: int, call: Call, seed: int, allowed: int) -> Summary:
     """Return what the next job carries over from a search."""
-    spent = nfev + 2 * bool(
-        best and best.is_noisy
-    )  # the calls by which the sampler finds that out again
+    spent = nfev + 2 * bool(best and best.is_noisy)  # the sampler finds that out again
     about = {"spent": spent, "call": call.stored(seed), "allowed": allowed}
     return {"version": VERSION, "best": best and vars(best)} | about
 

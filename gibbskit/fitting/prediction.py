@@ -68,19 +68,15 @@ class Predictor:
     ) -> tuple[list[Data], list[Prediction]]:
         """Return the sets that `x` is for, and each one's prediction."""
         result, likelihood, found = self.result, self.likelihood, []
-        is_interpolated, rng = (
-            count is None and not result.exact,
-            np.random.default_rng(result.seed),
-        )
+        is_interpolated = count is None and not result.exact
+        rng = np.random.default_rng(result.seed)
         calls = [] if is_interpolated and x is None else result._curves(x, self.model)
         sets = [data for curve in calls for data in curve.sets] or result._sets
         if noise and x is not None and any(d.factor.ndim or d.sides is not None for d in sets):
             raise ValueError("sigma differs from point to point, so it is not known at a new x")
         best = result._values if x is None else self._at(self.point, calls, x)
-        count, ends = (
-            _DRAWS if count is None else whole("draws", count),
-            np.cumsum([b.size for b in best]),
-        )
+        count = _DRAWS if count is None else whole("draws", count)
+        ends = np.cumsum([b.size for b in best])
         if is_interpolated:
             count = max(_LEAST_DRAWS, min(_INTERPOLATED_DRAWS, _MOST_NUMBERS // max(ends[-1], 1)))
         chosen = self._spread(count)

@@ -28,10 +28,8 @@ _CURES = (
 
 def on_the_data(likelihood: Joint, has_default_prior: bool) -> str:
     """Say in a line what was fitted, and with what noise."""
-    sets, levels = (
-        [own.data for own in likelihood.sets],
-        [n for n in likelihood.noises if n.is_level],
-    )
+    sets = [own.data for own in likelihood.sets]
+    levels = [n for n in likelihood.noises if n.is_level]
     whole = [data for data in sets if data.part != "imag"]
     points = f"{sum(data.y.size for data in whole):,} {'complex ' * (len(whole) < len(sets))}points"
     kinds = list(dict.fromkeys(data.likelihood for data in sets))

@@ -64,11 +64,9 @@ class FitResult(SampleResult):
         # Not by getattr, which would judge the draws once more to give the evidence.
         result = cls(**{item.name: vars(run)[item.name] for item in fields(run)})
         result._fit, result._sets = fit, sets
-        result._evaluations, result._parts, result._params = (
-            run._evaluations,
-            run._parts,
-            run._params,
-        )
+        result._evaluations = run._evaluations
+        result._parts = run._parts
+        result._params = run._params
         if "_mixing" in vars(run):
             result._mixing = run._mixing
         return result

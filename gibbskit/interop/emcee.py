@@ -13,6 +13,7 @@ import numpy as np
 
 from gibbskit._types import Array
 from gibbskit.diagnostics.mixing import FAST, Judge
+from gibbskit.diagnostics.table import ESTIMATES
 from gibbskit.interop import findings
 from gibbskit.interop.foreign import as_result
 from gibbskit.sampling import SampleResult
@@ -56,7 +57,7 @@ class Walkers(SampleResult):
 
     def _summary(self, by: Judge = FAST) -> "DataFrame":
         """Return the usual table, with the autocorrelation time in place of R-hat."""
-        table = super()._summary(by)[["mean", "sd", "q5", "q50", "q95"]]
+        table = super()._summary(by)[ESTIMATES]
         ess = self.log_prob.size / self._times
         return table.assign(mcse_mean=table["sd"] / np.sqrt(ess), ess=ess, tau=self._times)
 

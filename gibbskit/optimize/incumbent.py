@@ -83,10 +83,8 @@ def note(incumbent: Incumbent, point: Array, row: Array) -> None:
         levels[_BEST] = loss
         copy_into(incumbent.point, point)
         copy_into(incumbent.row, row)
-        incumbent.steps[counts[_STEPS], 0], incumbent.steps[counts[_STEPS], 1] = (
-            counts[_NOTED],
-            loss,
-        )
+        incumbent.steps[counts[_STEPS], 0] = counts[_NOTED]
+        incumbent.steps[counts[_STEPS], 1] = loss
         counts[_STEPS] += 1
 
 

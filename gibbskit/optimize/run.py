@@ -226,11 +226,9 @@ class MinimizingRun(Run[MinimizeResult]):
         known = known.take(known.scores > -math.inf)
         if not len(known):
             return
-        positions, losses, top = (
-            self.box.positions(known.points),
-            -known.scores,
-            known.scores.argmax(),
-        )
+        positions = self.box.positions(known.points)
+        losses = -known.scores
+        top = known.scores.argmax()
         is_best = losses[top] < self.incumbent.best
         self.least_known = min(self.least_known, float(losses[top]))
         self.salvage(known.points[[top]], known.screened()[[top]], np.ones(1, dtype=bool))

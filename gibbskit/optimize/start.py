@@ -27,7 +27,7 @@ class Start:
     ) -> None:
         self.problem, self.noise, self.rng, self.may_repeat = problem, noise, rng, may_repeat
         given = problem.given_starts
-        self.points = self._draw(1) if given is None else given.copy()
+        self.points = problem.draw_starts(1, rng) if given is None else given.copy()
         self.loss = self.ceiling = math.inf
         self.draws = self.evals_left = self.nans = 0  # `nans` is kept up to date by the job
         self.finished = self.is_drawn = False
@@ -37,9 +37,6 @@ class Start:
         """Whether the function fails nearly everywhere, so that a method should begin here."""
         return self.draws > _MOST_NANS or self.ceiling < math.inf
 
-    def _draw(self, count: int) -> Array:
-        return np.array([self.problem.draw_start(self.rng) for _ in range(count)])
-
     def look_below(self, ceiling: float) -> None:
         """Search again, now that this value has turned out to mean a failure."""
         self.loss = self.ceiling = ceiling
@@ -48,7 +45,7 @@ class Start:
     def ask(self, budget: Budget) -> Array:
         if self.is_drawn and self.loss >= self.ceiling:
             size = min(max(1, (self.draws - _MOST_NANS) // _BATCH_SHARE), _LARGEST_BATCH)
-            self.points = self._draw(min(size, budget.evals_left))
+            self.points = self.problem.draw_starts(min(size, budget.evals_left), self.rng)
         self.evals_left = budget.evals_left
         return self.points
 

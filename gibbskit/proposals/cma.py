@@ -60,9 +60,8 @@ class CMAState:
         self.step_path = self._cumulate(self.step_path, self.step_rate, move)  # eq. 43
         length = math.sqrt(self.step_path @ self.step_path) / self.usual_length
         is_steady = length < 1.4 + 2 / (d + 1)  # while the size is catching up, the shape waits
-        self.shape_path = self._cumulate(
-            self.shape_path, self.path_rate, move * is_steady
-        )  # eq. 45
+        steady_move = move * is_steady
+        self.shape_path = self._cumulate(self.shape_path, self.path_rate, steady_move)  # eq. 45
         weights = self.shape_weights
         lengths2 = np.einsum("ij,ij->i", ranked, ranked) + 1e-300
         scaled = np.where(weights < 0, weights * d / lengths2, weights)  # eq. 46

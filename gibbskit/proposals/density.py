@@ -18,9 +18,7 @@ _ROUNDING = 1e-12  # SciPy computes the end of a support as loc + scale
 # An unstated support is probed at draws that are moved this many times as far from their median.
 # Farther would find more ends, but would take a density that underflows for one.
 _PROBES, _STRETCH = 200, 2.0
-_DESIGN_SPREAD = (
-    1 / 4
-)  # of a finite interval: wider wastes draws outside, narrower starves the ends
+_DESIGN_SPREAD = 1 / 4  # of a finite interval: wider wastes draws, and narrower starves the ends
 
 
 class Part:

@@ -74,11 +74,9 @@ class Independent:
             density = self._density()
             points, self.log_q = density.draw(_BLOCK, rng)
             self.draws, self.used = points[:, density.space.free], 0
-        y, log_qx, log_qy = (
-            self.draws[self.used],
-            self._log_density(x),
-            float(self.log_q[self.used]),
-        )
+        y = self.draws[self.used]
+        log_qx = self._log_density(x)
+        log_qy = float(self.log_q[self.used])
         self.known, self.used = [(x, log_qx), (y, log_qy)], self.used + 1
         if log_qy == math.inf:  # it overflowed, or hit a pole
             return x, -math.inf

@@ -8,6 +8,7 @@ from scipy.special import exprel, softmax
 from gibbskit._types import Array
 
 MAX_PARETO_K = 0.7  # above it, estimates made with the weights are unreliable
+_HARMLESS = 4.0  # times the mean weight: below it, the shape of the weights' tail does not matter
 _MIN_WEIGHTS, _LEAST_TAIL = 30, 5  # the tail is at most a fifth of the weights
 _PRIOR_POINTS = 10  # at a shape of 1/2, which steady a short tail
 _EQUAL_LOG_RATIO = 1e-6  # weights within one part in a million differ by little but rounding
@@ -51,3 +52,8 @@ def _fitted_tail(excesses: Array) -> tuple[float, float]:
     rate = softmax(count * (np.log(-rates / shapes) - shapes - 1)) @ rates
     shape = float(np.log1p(-rate * excesses).mean())
     return (count * shape + _PRIOR_POINTS / 2) / (count + _PRIOR_POINTS), float(-shape / rate)
+
+
+def is_heavy(weights: Array, shape: float) -> bool:
+    """Tell whether smoothed weights with this Pareto k are unreliable."""
+    return bool(not shape <= MAX_PARETO_K and weights.max() > _HARMLESS * weights.mean())

@@ -51,8 +51,7 @@ class Starts(Search):
         self.attempts, self.noise = 0, noise
 
     def _draw(self, count: int) -> Array:
-        points = np.array([self.problem.draw_start(self.rng) for _ in range(count)])
-        return self._usable(points)
+        return self._usable(self.problem.draw_starts(count, self.rng))
 
     def _usable(self, points: Array) -> Array:
         """Move points off any bound that the `transform` sends to infinity."""
@@ -93,10 +92,8 @@ class Starts(Search):
             self.points[failed], self.rows[failed] = self.points[found[0]], self.rows[found[0]]
             self.pending = np.setdiff1d(self.pending, failed)
             return
-        whose, others = (
-            f" of chain {failed[0]}" if self.chains else "",
-            0 if given else _MAX_DRAWS - 1,
-        )
+        whose = f" of chain {failed[0]}" if self.chains else ""
+        others = 0 if given else _MAX_DRAWS - 1
         raise failed_start(self.problem, self.points[failed[0]], others, whose, self._failure())
 
     def _failure(self) -> str | None:

@@ -83,11 +83,14 @@ class Tally:
         self.counts[KEPT] += kept
         self.budget.nfev = self.nfev
 
+    def _are_infinite(self, batch: Batch) -> np.ndarray:
+        """Mark the infinitely good values, which are faults and will be asked for again."""
+        return np.asarray(self.problem.factor * batch.rows[:, 0] == math.inf)
+
     def note(self, batch: Batch) -> None:
         """Add to the record what has come back since the last look at this batch."""
         if self.is_recording:
-            # An infinitely good value is a fault in the function, and will be asked for again.
-            new = batch.done & ~batch.noted & (self.problem.factor * batch.rows[:, 0] != math.inf)
+            new = batch.done & ~batch.noted & ~self._are_infinite(batch)
             self.record.add(batch.points[new], batch.rows[new])
             batch.noted |= new
         if self.watcher is not None:
@@ -159,7 +162,7 @@ class Tally:
         try:
             inline.screen_all(self.inline, batch.points, rows)
         except InfiniteValue:
-            infinite = self.problem.factor * batch.rows[:, 0] == math.inf
+            infinite = self._are_infinite(batch)
             batch.done[infinite] = False
             self.counts[KEPT] -= np.count_nonzero(infinite)
             self.counts[NANS] = nans
@@ -168,7 +171,7 @@ class Tally:
 
     def unbroken(self, batch: Batch) -> Evaluations:
         """Return the evaluations of an unfinished batch, up to the first that is missing."""
-        usable = batch.done & (self.problem.factor * batch.rows[:, 0] != math.inf)
+        usable = batch.done & ~self._are_infinite(batch)
         count = int(np.argmin([*usable, False]))
         rows = self.layout.widen(batch.rows[:count].copy())
         return Evaluations(batch.points[:count], rows, self.problem.factor)

@@ -60,6 +60,16 @@ class States(NamedTuple):
         """The log density of the positions."""
         return self.row[:, 0] + self.log_jacobian
 
+    @property
+    def best(self) -> Self:
+        """The state with the highest density."""
+        return self.take(np.argmax(self.log_density, keepdims=True))
+
+    @property
+    def none(self) -> Self:
+        """No states, but of the same widths."""
+        return self.take(np.arange(0))
+
     def take(self, indices: np.ndarray) -> Self:
         """Copy the chosen states."""
         return type(self)(*(values[indices] for values in self))

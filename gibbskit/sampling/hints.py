@@ -27,10 +27,7 @@ _NEAR_ZERO, _NEGLIGIBLE = 0.05, 1e-6
 # The log density's sd lies between these: a Gaussian's is 0.7 or more, and a flat one is meant.
 _ROUNDING, _FAINT = 1e-12, 0.5
 _HARDLY_NARROWER = 0.8  # of the prior's width, in every parameter
-_SEARCHED, _SEARCHED_PER_PARAMETER = (
-    1000,
-    40,
-)  # evaluations at the record's start, where the probe's are
+_SEARCHED, _SEARCHED_PER_PARAMETER = 1000, 40  # of the first evaluations, where the probe's are
 # The 99% point of the Kolmogorov–Smirnov distance, for the fewest effective draws that we accept.
 _SAME_DISTRIBUTION = 1.63 / math.sqrt(MIN_ESS)
 

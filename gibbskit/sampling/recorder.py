@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import psutil
@@ -15,6 +15,7 @@ from gibbskit.runtime.growing import Growing
 from gibbskit.sampling.tails import heavy_tails, shortfall
 from gibbskit.sampling.verdict import MIN_ESS, measure_mixing
 from gibbskit.targets.space import Space
+from gibbskit.targets.transform import Transform
 
 # Entries of `Trace.clock`: draws kept per chain, steps since the last one, steps per draw.
 _KEPT, _WAITED, _THIN = range(3)
@@ -25,6 +26,9 @@ _OPEN_ENDED_BYTES = 2**27
 _TAIL_MARGIN = 5
 # Doubts and tails may make a run this many times as long as ESS and R-hat alone would.
 _MOST_PROLONGED = 40
+PROLONGED = 1.5  # the growth in draws while a doubt is left: fewer checks, against a longer run
+WARMUP = 0.5  # of the evaluations and of `max_time`: a better proposal, against draws from it
+OPEN_ENDED = 1_000_000  # evaluations that warm-up plans for when there is no limit
 
 
 @state_type
@@ -100,6 +104,11 @@ class Recorder:
         self.ess, self.quantum = math.nan, 1  # room grows in multiples of that
         self.sufficed = 0  # the steps after which ESS and R-hat were first good enough
         self._start_anew(self._size_up(dim + width), (dim, width), plan.thin)
+
+    @classmethod
+    def idle(cls, plan: Plan, transform: Transform, width: int) -> Self:
+        """Return one that stands in until drawing begins."""
+        return cls(replace(plan, draws=1), transform.free, transform.template.size, width)
 
     def _start_anew(self, capacity: int, widths: Iterable[int], thin: int) -> None:
         self.clock = np.array([0, 0, thin], dtype=np.int64)

@@ -96,7 +96,7 @@ class SamplingRun(Run[SampleResult]):
         states = States.at_points(self.transform, self.starts.points, self.starts.rows)
         known, worst = self.known, np.argmin(states.log_density)
         if known is not None and known.log_density.max() > states.log_density.max():
-            best = self._widened(known.take(np.argmax(known.log_density, keepdims=True)))
+            best = self._widened(known.best)
             for ours, theirs in zip(states, best, strict=True):
                 ours[worst] = theirs[0]
         return states

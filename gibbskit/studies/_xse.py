@@ -160,10 +160,8 @@ def _curves(rows: list[Row]) -> Figure:
 
 
 def _histograms(rows: list[Row]) -> Figure:
-    title, height = (
-        "Where runs of xse stand after 500 (d/3)² evaluations",
-        len(grouped(rows, "dim")),
-    )
+    title = "Where runs of xse stand after 500 (d/3)² evaluations"
+    height = len(grouped(rows, "dim"))
     drawing = canvas(title, 12, 1 + 2.4 * height, "log₁₀ of the best value", "runs")
     for axes, panel in panels(drawing, rows, ("dim", "p"), "d = {}, p = {}"):
         kinds = grouped(panel, "points")

@@ -14,6 +14,7 @@ from gibbskit._state import state_type
 from gibbskit._types import Array, Counts
 from gibbskit.targets.kinds import INTEGER, ORDERED, PERIODIC, REAL, SIMPLEX
 from gibbskit.targets.space import Space
+from gibbskit.targets.transform import wrap
 
 # An open end stops here, so that the user's function never sees an infinity or a zero's log.
 _FARTHEST, FARTHEST_LOG = 1e300, 690.0
@@ -116,12 +117,7 @@ def project(box: Box, position: Array, point: Array) -> None:
         if box.kinds[k] == INTEGER:
             u = x = min(max(np.floor(u + 0.5), box.limits[0, k]), box.limits[1, k])
         elif box.kinds[k] == PERIODIC:  # the position goes on round, so that steps stay short
-            x = (
-                u
-                if box.low[k] <= u < box.high[k]
-                else box.low[k] + (u - box.low[k]) % (box.high[k] - box.low[k])
-            )
-            x = x if x < box.high[k] else box.low[k]
+            x = wrap(u, box.low[k], box.high[k])
         elif u <= box.low[k]:
             u, x = box.low[k], box.limits[0, k]
         elif u >= box.high[k]:

@@ -146,10 +146,8 @@ def _declare(kind: Kind) -> _Declared:
         raise TypeError(f"its prior must be a frozen scipy.stats distribution, not {kind.prior!r}")
     if kind.prior is not None and not hasattr(kind.prior, "support"):
         return _declare_joint(kind)
-    prior, is_whole = (
-        None if kind.prior is None else Univariate(kind.prior),
-        isinstance(kind, Integer),
-    )
+    prior = None if kind.prior is None else Univariate(kind.prior)
+    is_whole = isinstance(kind, Integer)
     if prior is not None and prior.is_discrete != is_whole:
         raise TypeError("a discrete prior goes with Integer, and a continuous one with other kinds")
     if units_differ(kind.low, kind.high):

@@ -78,10 +78,12 @@ class Problem:
             return self.given_starts[0]
         return self.constraints.interior(self._draw_unconstrained)
 
-    def draw_start(self, rng: np.random.Generator) -> Array:
-        """Draw a start that meets the constraints."""
-        point = self._draw_unconstrained(rng)
-        return self.constraints.pulled_inside(point, self.interior) if self.constraints else point
+    def draw_starts(self, count: int, rng: np.random.Generator) -> Array:
+        """Draw starts that meet the constraints, one per row."""
+        points = [self._draw_unconstrained(rng) for _ in range(count)]
+        if self.constraints:
+            points = [self.constraints.pulled_inside(point, self.interior) for point in points]
+        return np.array(points)
 
     def _draw_unconstrained(self, rng: np.random.Generator) -> Array:
         """Draw from the target's own suggestion, or the prior, or else uniformly in the box."""

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from gibbskit._checks import SINGLE_ROUNDING
 from gibbskit._types import Array
 from gibbskit.targets.findings import AMBIGUOUS_BOUNDS
 from gibbskit.targets.space import Space
-
-_ROUNDING = 1e-6  # of a value, within which a search leaves it on a bound
 
 
 def refuse_lmfit(**arguments: Any) -> None:
@@ -42,7 +41,7 @@ def is_square(bounds: Any) -> bool:
 def on_square_bounds(space: Space, point: Array, margins: Array | float = 0.0) -> list[str]:
     """Name the other reading of two pairs, if `point` is near an end that it would move."""
     (low, inner_low), (inner_high, high) = space.low, space.high
-    margins = np.fmax(margins, _ROUNDING * np.abs(point))
+    margins = np.fmax(margins, SINGLE_ROUNDING * np.abs(point))  # a search stops this near
     is_near = np.abs(point - [inner_high, inner_low]) <= margins
     if not (low < inner_low and inner_high < high and inner_low != inner_high and is_near.any()):
         return []

@@ -153,7 +153,8 @@ def _bend(u: float, kind: int, low: float, high: float, shift: float) -> tuple[f
 
 
 @inlined
-def _wrap(x: float, low: float, high: float) -> float:
+def wrap(x: float, low: float, high: float) -> float:
+    """Return one angle in [low, high), in a kernel."""
     if low <= x < high:
         return x
     x = low + (x - low) % (high - low)
@@ -188,10 +189,10 @@ def _place_kind(
         return _LOG_NORMAL_PEAK - 0.5 * u * u - math.log(row[_GRADES + 2 * grade + 1]), left
     if kind == _WRAP:
         reach = _TURNS * (high - low)
-        position[k] = u = _wrap(u, low - reach, high + reach)
+        position[k] = u = wrap(u, low - reach, high + reach)
     x, log_slope = _bend(u, kind, row[_LOW], row[_HIGH], row[_SHIFT])
     if kind & _WRAP:
-        point[i] = _wrap(x, low, high)
+        point[i] = wrap(x, low, high)
         return log_slope if low <= point[i] < high else -math.inf, left
     point[i] = np.floor(x + 0.5)
     is_inside = low < x < high and point[i] < high and abs(x) < LARGEST_WHOLE

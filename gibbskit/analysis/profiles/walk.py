@@ -152,10 +152,9 @@ class Walk:
             elif (far := self._way(outer, sign)) - near < _NARROWEST * min(far, inner.sd):
                 if has_retried:
                     return End(inner.level, doubt="the profile jumps there")
-                self.places, has_retried = (
-                    [own for own in self.places if own not in side or self._way(own, sign) <= near],
-                    True,
-                )
+                beyond = [own for own in side if not self._way(own, sign) <= near]
+                self.places = [own for own in self.places if own not in beyond]
+                has_retried = True
                 continue
             else:
                 goal, margin = way + further, (far - near) / 100

@@ -7,6 +7,7 @@ from typing import Literal
 from gibbskit._types import Array
 
 RUNAWAY = 1e30  # sizes travelled if f has no minimum; fewer would give up on a distant one
+ROUNDINGS = 30  # in the error of a function without noise: more is surer, and gives up sooner
 _X_TOLERANCE = 1e-12  # of the sizes; each further digit costs a CMA run several generations
 _LEAST_MAGNITUDE = 1e-9  # of the sizes; without it, a minimum at 0 would be resolved for ever
 

@@ -20,7 +20,7 @@ from gibbskit._types import Array
 from gibbskit.numerics.noise import EPSILON, SIGNIFICANT, NoiseLevel, scatter
 from gibbskit.numerics.probe import ScaleProbe
 from gibbskit.numerics.stencil import CENTRAL, FORWARD, FULL, centred
-from gibbskit.optimize.auto.attempt import RUNAWAY, Attempt
+from gibbskit.optimize.auto.attempt import ROUNDINGS, RUNAWAY, Attempt
 from gibbskit.optimize.auto.ground import Walls
 from gibbskit.optimize.auto.line_search import LineSearch
 from gibbskit.optimize.auto.model import FULL_DIM, Model
@@ -33,7 +33,6 @@ _CENTRAL_RISE = 8  # times more for central differences, which truncate less
 _WIDENING, _MOST_WIDENINGS = 300, 4  # of a guessed size that f ignores; each costs a gradient
 
 # Higher is surer, and gives up sooner.
-_ROUNDINGS = 30  # in the error of a function that shows no noise
 _VISIBLE = 5  # errors, in a bend or a gain that is believed: two standard deviations of a bend
 
 _REACH_GROWTH = 4  # how many times longer than the last a step may start
@@ -102,7 +101,7 @@ class Descent(Attempt):
         rounding = EPSILON * abs(self.loss) + slope + bend
         if self.is_thorough:  # allow for the worst: a sum of squares, whose terms each round
             rounding += math.sqrt(bend) * math.sqrt(abs(self.loss))
-        return max(self.noise.at(self.loss), _ROUNDINGS * float(rounding))
+        return max(self.noise.at(self.loss), ROUNDINGS * float(rounding))
 
     @property
     def inverse_curvature(self) -> Array | None:
@@ -282,7 +281,7 @@ class Descent(Attempt):
             self.centre = np.clip(self.position + self.sizes * direction, *self.ground.box.walls)
         elif not (self.gain or self.model.gradient.any() or self.must_verify):
             self.ending = "flat"
-        elif self.promise <= error / _ROUNDINGS:
+        elif self.promise <= error / ROUNDINGS:
             self._look_harder(is_level=True)
         else:
             length = min(1.0, self.reach / math.hypot(*direction))
@@ -303,7 +302,7 @@ class Descent(Attempt):
             is_clear = self.gain > 2 * _VISIBLE * dim * error
             self.order, self.failures = FORWARD if is_clear else CENTRAL, 0
         else:
-            self._look_harder(is_level=self.promise < SIGNIFICANT / _ROUNDINGS * error)
+            self._look_harder(is_level=self.promise < SIGNIFICANT / ROUNDINGS * error)
         if abs(self.step).max() > RUNAWAY:
             self.ending = "runaway"
         elif self.hard_searches > _MOST_HARD + 2 * dim and self.order < FULL:
@@ -327,7 +326,7 @@ class Descent(Attempt):
             self.is_thorough |= self.loss < self.rival and (self.must_verify or not is_level)
             if not self.is_thorough or self.failures >= _MOST_FAILURES:
                 # A level floor cannot be verified, but is a minimum if nothing lower turned up.
-                is_at_rest = self.rested_at - self.loss <= SIGNIFICANT / _ROUNDINGS * self.error
+                is_at_rest = self.rested_at - self.loss <= SIGNIFICANT / ROUNDINGS * self.error
                 self.ending = self.ending or ("converged" if is_at_rest else "stalled")
         self.order, self.failures = min(self.order + 1, FULL), self.failures + 1
 

@@ -26,10 +26,7 @@ class LineSearch:
         self, loss: float, slope: float, length: float, error: float, slack: float
     ) -> None:
         self.loss, self.slope, self.error, self.slack = loss, slope, error, slack
-        self.length, self.lengths = (
-            length,
-            np.array([length]),
-        )  # the likeliest, and all that are out
+        self.length, self.lengths = length, np.array([length])  # the likeliest, and all out
         self.found: tuple[Array, float] | None = None
         self.trials, self.has_ended = 0, False
         self.took_likeliest = self.is_hard = False  # whether f was far from its parabola

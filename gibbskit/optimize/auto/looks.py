@@ -17,9 +17,7 @@ _NEAR_AND_FAR = np.array([0.013, -0.13, 0.61, -0.83, 2.3, -3.1, 970, -970])
 # Of the value, or of its changes if those are less. More would call a shallow bowl flat, and less
 # would miss a plateau that a solver's tolerance ripples.
 _FLAT = 1e-8
-_DEAD_SHARE = (
-    1 / 3
-)  # of the coordinates that matter; with fewer, x may be a true but sloppy minimum
+_DEAD_SHARE = 1 / 3  # of the coordinates that matter; with fewer, x may be a sloppy minimum
 _SAME_LEVEL = 1e-6  # a leader that is lower by less than this share needs no new look for a plateau
 _GLANCES, _GLANCE_POWER = 6, 1.5  # points each way; a higher power sees more near, and less far
 REACH = 3  # sizes each way, of a glance or a scan; further is coarser

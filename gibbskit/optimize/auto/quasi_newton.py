@@ -12,7 +12,7 @@ from scipy.linalg.lapack import dtrtrs
 
 from gibbskit._state import state_type
 from gibbskit._types import Array
-from gibbskit.optimize.auto.attempt import RUNAWAY, Attempt
+from gibbskit.optimize.auto.attempt import ROUNDINGS, RUNAWAY, Attempt
 from gibbskit.optimize.auto.ground import Walls
 from gibbskit.optimize.slopes import Slopes
 
@@ -20,7 +20,6 @@ _MEMORY = 60  # steps; more save evaluations, and cost our own time
 _FIRST_STEP, _REACH_GROWTH = 0.3, 8.0  # of the sizes, and of the last step: speed, against basins
 _SKEW = 1e-3  # of the first step, or a symmetric start would lead to a saddle
 _LEAST_CUT, _MOST_CUT = 0.6, 0.05  # factors on a step that rose
-_ROUNDINGS = 30  # in the error of the function
 _MOST_FAILURES = 12  # trials in a row without a gain; more would delay CMA-ES at a kink
 # A minimum promises less than this share of its value, or else a step of less than this length.
 # Its slope is below the root of that share. Each further digit costs a few steps.
@@ -100,7 +99,7 @@ class QuasiNewton(Attempt):
 
     @property
     def _error(self) -> float:
-        return _ROUNDINGS * self.slopes.rounding * abs(self.loss)
+        return ROUNDINGS * self.slopes.rounding * abs(self.loss)
 
     def _remember(self, step: Array, change: Array) -> None:
         if not (bend := step @ change) > 0:

@@ -136,8 +136,7 @@ class Search(Optimizer):
         setup, box, shape = self.setup, self.setup.box, (self.setup.dim + 1, self.setup.dim)
         assert setup.region is not None
         if setup.region.problem.can_draw_starts:
-            points = [setup.region.problem.draw_start(self.rng) for _ in range(shape[0])]
-            return box.positions(np.array(points))
+            return box.positions(setup.region.problem.draw_starts(shape[0], self.rng))
         turn = len(self.levels) - 1
         moves = _SPREADS[turn // 2 % len(_SPREADS)] * self.rng.standard_normal(shape)
         centre = setup.start if self.best is None or turn % 2 else self.best.near.centre

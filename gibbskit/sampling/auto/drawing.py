@@ -20,13 +20,12 @@ from gibbskit.sampling.learned.learner import MOST_TRAVELLED
 from gibbskit.sampling.learned.paths import has_open_edge
 from gibbskit.sampling.learned.sweeps import Sweeps
 from gibbskit.sampling.modes.mode import Known
-from gibbskit.sampling.recorder import Plan
+from gibbskit.sampling.recorder import PROLONGED, Plan
 
 _LEAST_DRAWS = 1000  # with fewer, the outer ones show no trend to follow
 _LEAST_BRIDGED = 10  # draws in a chain, to tell their ESS
 # The growth in draws between probes, and before the last: evaluations against late finds.
 _PROBE_GROWTH, _LAST_PROBE_GROWTH = 4, 1.3
-_PROLONGED = 1.5  # the growth in draws, each time that a doubt is left
 # Chains do not mix if so many evaluations give fewer effective draws than this for each. Sooner
 # saves evaluations, but the first estimates of an ESS are low.
 _TELLING, _NOT_MIXING = 3000, 0.03
@@ -60,7 +59,7 @@ class Drawing(Frozen):
         self.earlier_efficiency = modes.poor_efficiency
         self.space, self.evals_left = modes.search.space, 0
         self.probe: TailProbe | None = None
-        self.probed_at, self.is_probing, self.missed = 0, False, chains.current.take(np.arange(0))
+        self.probed_at, self.is_probing, self.missed = 0, False, chains.current.none
 
     def ask(self, budget: Budget) -> Array:
         self.is_probing = self._is_probe_due(budget.evals_left)
@@ -91,7 +90,7 @@ class Drawing(Frozen):
             super().tell(rows)
             if self.recorder.ess != before:
                 self.poor_efficiency = self.recorder.ess / self.spent if self._is_stuck() else None
-            self.missed = self.missed.take(np.arange(0))
+            self.missed = self.missed.none
             self.finished &= not (self.recorder.enough and self._is_probe_due(self.evals_left))
 
     def _is_stuck(self) -> bool:
@@ -149,7 +148,7 @@ class Drawing(Frozen):
 
     def prolong(self) -> None:
         """Go on drawing beyond the stopping rule, if the plan allows."""
-        self.finished = not self.recorder.prolong(_PROLONGED)
+        self.finished = not self.recorder.prolong(PROLONGED)
 
     def is_slow(self) -> bool:
         """Tell whether the chains reject most offers."""

@@ -34,11 +34,11 @@ class Auto(Method):
     Parameters
     ----------
     batch : int, optional
-        Points to evaluate at once after the climbs, in place of the call's `batch`. By default it
+        Points to evaluate at once after the search, in place of the call's `batch`. By default it
         is up to 256, and smaller where the fit is poor: a batch holds one local move per chain.
     basin : float, optional
         Search until a mode whose basin holds this share of the box or prior would have been
-        found, 19 times in 20. That takes up to 3 / `basin` climbs. By default the search grows
+        found, 19 times in 20. That takes up to 3 / `basin` starts. By default the search grows
         with the modes that it finds, and with a `max_evals` that was given.
     """
 
@@ -101,11 +101,9 @@ class Auto(Method):
             return self._in_a_shape(sampler, evals_left)
         if not isinstance(sampler, SurrogateSampler) or _is_too_small(sampler.plan, sampler.dim):
             return sampler
-        plan, seen = (
-            replace(sampler.plan, max_steps=evals_left // sampler.plan.chains),
-            sampler.seen,
-        )
-        best = seen.take(np.argmax(seen.log_density, keepdims=True))
+        plan = replace(sampler.plan, max_steps=evals_left // sampler.plan.chains)
+        seen = sampler.seen
+        best = seen.best
         exact = AutoSampler(
             sampler.problem, sampler.transform, best, plan, sampler.batch, self.basin, sampler.rng
         )

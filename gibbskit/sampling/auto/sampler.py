@@ -24,15 +24,13 @@ from gibbskit.sampling.modes.approach import Approaches
 from gibbskit.sampling.modes.canvass import Canvass
 from gibbskit.sampling.modes.outskirts import Outskirts
 from gibbskit.sampling.modes.search import ModeSearch
-from gibbskit.sampling.recorder import Change, Plan, Recorder
+from gibbskit.sampling.recorder import OPEN_ENDED, WARMUP, Change, Plan, Recorder
 from gibbskit.sampling.stage import Stage
 from gibbskit.sampling.verdict import MIN_ESS
 from gibbskit.system.threads import quiet_algebra
 from gibbskit.targets.problem import Problem
 from gibbskit.targets.transform import Transform
 
-_OPEN_ENDED = 1_000_000  # evaluations that warm-up plans for when there is no limit
-_WARMUP = 0.5  # of the evaluations and of `max_time`: a better proposal, against draws from it
 _MAX_RETURNS = 5  # to warm-up: a mended proposal, against evaluations lost on an incurable doubt
 _TRIED_ROUNDS, _POOR_HIT_RATE = 3, 0.1  # below it, moves in blocks repay their longer warm-up
 
@@ -52,8 +50,7 @@ class AutoSampler(SamplerState):
         rng: np.random.Generator,
     ) -> None:
         self.plan, self.rng, self.offers, self.starts = plan, rng, starts, starts
-        columns = starts.point.shape[1], starts.row.shape[1]
-        self.recorder = Recorder(replace(plan, draws=1), transform.free, *columns)  # until drawing
+        self.recorder = Recorder.idle(plan, transform, starts.row.shape[1])
         total, self.allowance, needed = _divide_budget(plan)
         most = max(total, self.allowance + needed)
         goal = Goal(MIN_ESS if plan.draws else plan.ess, needed, most, batch)
@@ -99,7 +96,7 @@ class AutoSampler(SamplerState):
                 return modes.relearn(stage.undercovered, stage.poor_efficiency, self.allowance)
 
     def _look_again(self, stage: Stage) -> Stage | None:
-        if self.plan.warmup is None and self.time_share < _WARMUP:
+        if self.plan.warmup is None and self.time_share < WARMUP:
             self.allowance = max(self.allowance, self._spare())
         return self.look.after(stage, self.spent, self.allowance, self.evals_left)
 
@@ -107,7 +104,7 @@ class AutoSampler(SamplerState):
         self.evals_left, self.time_share = budget.evals_left, budget.time_share
         with quiet_algebra():
             while isinstance(self.stage, Stage):
-                if self.time_share >= _WARMUP and not self.plan.warmup:
+                if self.time_share >= WARMUP and not self.plan.warmup:
                     self.allowance = 0
                 if self.time_share >= LEAVE and self.stage is self.look.canvass:
                     self.stage.stop()
@@ -142,11 +139,11 @@ class AutoSampler(SamplerState):
         """Return what a return to warm-up may take."""
         goal = self.modes.goal
         left = min(self.evals_left, goal.most - self.spent)
-        return min(int(_WARMUP * left), left - goal.least)
+        return min(int(WARMUP * left), left - goal.least)
 
     def _can_return(self, drawing: Drawing) -> bool:
         """Tell whether there is room to learn more, and then to make the draws again."""
-        is_open = drawing.may_improve and self.returns_left > 0 and self.time_share < _WARMUP
+        is_open = drawing.may_improve and self.returns_left > 0 and self.time_share < WARMUP
         return is_open and self._spare() >= max(drawing.spent, 2 * MIN_ESS)
 
     def replan(self, change: Change) -> None:
@@ -154,8 +151,8 @@ class AutoSampler(SamplerState):
         more = change.more_steps * self.plan.chains
         self.evals_left += more
         if self.plan.warmup is None:
-            self.allowance = max(self.allowance + int(_WARMUP * min(more, _OPEN_ENDED)), 0)
-            self.modes.goal = goal._replace(most=goal.most + min(more, _OPEN_ENDED))
+            self.allowance = max(self.allowance + int(WARMUP * min(more, OPEN_ENDED)), 0)
+            self.modes.goal = goal._replace(most=goal.most + min(more, OPEN_ENDED))
         if drawing is None:
             return
         drawing.replan(change)
@@ -221,7 +218,7 @@ class AutoSampler(SamplerState):
     def status(self) -> str:
         if self.drawing is not None:
             return self.drawing.status()
-        return "climbing" if isinstance(self.stage, ModeSearch) else "learning"
+        return "finding modes" if isinstance(self.stage, ModeSearch) else "learning"
 
 
 def _divide_budget(plan: Plan) -> tuple[int, int, int]:
@@ -231,5 +228,5 @@ def _divide_budget(plan: Plan) -> tuple[int, int, int]:
         return 2 * plan.warmup * plan.chains, plan.warmup * plan.chains, needed
     total = plan.max_steps * plan.chains
     if is_endless(total):
-        total = max(2 * needed, _OPEN_ENDED)
-    return total, total - needed if 0 < needed < total else int(_WARMUP * total), needed
+        total = max(2 * needed, OPEN_ENDED)
+    return total, total - needed if 0 < needed < total else int(WARMUP * total), needed

@@ -51,7 +51,7 @@ class LearnedModes:
         self.resting: Learner | None = None  # while the search climbs from its highest point
         self.poor_efficiency = 0.0  # of the chains, when they were last seen not to mix
         self.is_tempered = self.is_harvesting = self.is_harvested = False
-        self.thin = search.first.take(np.arange(0))  # where the tempered fit was last found wanting
+        self.thin = search.first.none  # where the tempered fit was last found wanting
         self.recalled: States | None = None  # evaluations from outside the run
         self.adopted: tuple[float, ModeDensity] | None = None  # for the mode of that log mass
         self.bequest: Bequest | None = None

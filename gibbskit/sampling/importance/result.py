@@ -18,6 +18,7 @@ from gibbskit.diagnostics._kinds import around, circular_mean, flat_sd, mean_inf
 from gibbskit.diagnostics.mixing import PROBABILITIES
 from gibbskit.diagnostics.table import ESTIMATES
 from gibbskit.diagnostics.weights import fast_pareto_k
+from gibbskit.rules.pareto import MAX_PARETO_K
 from gibbskit.rules.weights import Weights
 from gibbskit.runtime.saving import Writer, stacked
 from gibbskit.sampling.importance.findings import FEW_WEIGHTS, HEAVY_WEIGHTS
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-_MAX_PARETO_K, _LEAST_ESS = 0.7, 100
+_LEAST_ESS = 100
 _MISSED_MASS = (
     "short-step",
     "support-gaps",
@@ -133,8 +134,8 @@ class ImportanceResult(NamedDraws):
     def findings(self) -> list[Finding]:
         """The `warnings`, each with its `code`, its `message`, and whether it `is_fault`."""
         found = []
-        if self.pareto_k > _MAX_PARETO_K:
-            found.append(HEAVY_WEIGHTS(k=self.pareto_k, most=_MAX_PARETO_K))
+        if self.pareto_k > MAX_PARETO_K:
+            found.append(HEAVY_WEIGHTS(k=self.pareto_k, most=MAX_PARETO_K))
         if round(self.ess) < _LEAST_ESS:
             found.append(FEW_WEIGHTS(ess=self.ess, count=len(self.draws)))
         return found + as_findings(self._notes)

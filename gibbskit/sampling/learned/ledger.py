@@ -39,7 +39,7 @@ class Ledger:
     """Keeps each weight and its mode, the `heaviest` points, and the longest wait for a move."""
 
     def __init__(self, start: States) -> None:
-        self.heaviest, self.heaviest_weights = start.take(np.arange(0)), np.empty(0)
+        self.heaviest, self.heaviest_weights = start.none, np.empty(0)
         self.log_total = -math.inf
         self.offered = self.weighed = self.accepted = self.longest_wait = 0
         self.waits = np.zeros(len(start.point), dtype=np.int64)

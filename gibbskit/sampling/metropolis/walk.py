@@ -15,7 +15,7 @@ from gibbskit.runtime.inline import Inline, evaluate
 from gibbskit.sampling.chains import Chains, States, metropolis_step
 from gibbskit.sampling.method import SamplerState
 from gibbskit.sampling.optimum import guessed_factor
-from gibbskit.sampling.recorder import Change, Plan, Recorder, Trace, record_step
+from gibbskit.sampling.recorder import WARMUP, Change, Plan, Recorder, Trace, record_step
 from gibbskit.targets.problem import Problem
 from gibbskit.targets.transform import Transform, place, step_sizes
 
@@ -163,7 +163,7 @@ class Walk(SamplerState):
     def _steps_allowed(self, budget: Budget) -> int:
         """Enter the next phase if it is due, and return how many steps fit in this one."""
         if not self.warm:
-            if self.plan.warmup is None and budget.time_share > 0.5:
+            if self.plan.warmup is None and budget.time_share > WARMUP:
                 self.warmup = self.steps
             if self.steps >= self.warmup:
                 self.warm = True

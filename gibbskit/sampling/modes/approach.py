@@ -69,7 +69,7 @@ class Approach(Relay):
         self._review()
 
     def learn(self, offers: States) -> None:
-        self.trail.append(offers.take(np.argmax(offers.log_density, keepdims=True)))
+        self.trail.append(offers.best)
         super().learn(offers)
 
     def _climb(self, frame: Frame) -> Climb:

@@ -29,7 +29,7 @@ class Canvass(Stage):
     """
 
     def __init__(self, search: ModeSearch) -> None:
-        self.search, self.near = search, Seeds(search.first.take(np.arange(0)))
+        self.search, self.near = search, Seeds(search.first.none)
         self.stage: Approaches | None = None
         self.found: list[Mode] = []
         self.traps: list[Mode] = []

@@ -82,7 +82,7 @@ class Climb(Stage):
             if (slope := self.slopes.at(self.descent.position)) is not None:
                 self.descent.follow(slope)
         if offers.log_density.max() > self.best.log_density[0]:
-            self.best = offers.take(np.argmax(offers.log_density, keepdims=True))
+            self.best = offers.best
         if self.descent.loss < self.losses[-1]:
             self.losses.append(self.descent.loss)
             if self.learned and self.learned.foretells(self.best):

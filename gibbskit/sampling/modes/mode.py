@@ -48,10 +48,8 @@ class Mode(NamedTuple):
 
     def shadow(self, states: States) -> Array:
         """Return the log density that this mode may account for."""
-        radii2, log_volume = (
-            self.radii2(states.position - self.mean),
-            np.linalg.slogdet(self.factor),
-        )
+        radii2 = self.radii2(states.position - self.mean)
+        log_volume = np.linalg.slogdet(self.factor)
         shape = student_log_density(radii2, _SHADOW_DOF, self.mean.size) - log_volume[1]
         return np.asarray(shape + self.log_mass)
 

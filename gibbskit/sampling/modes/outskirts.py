@@ -130,7 +130,7 @@ class Outskirts(Relay):
         self.stage: Walk | Probe | Climb = Climb(self.summit, [], limit)
         if earlier and earlier.peak is not None and main.holds(earlier.summit.start):
             self._set_out(earlier.peak)
-        self.clues = self.clue = seen.take(np.arange(0))  # the most promising first
+        self.clues = self.clue = seen.none  # the most promising first
         self.found: list[Mode] = []
         self.weighed, self.has_climbed = 0, False
 
@@ -166,10 +166,8 @@ class Outskirts(Relay):
         self.finished = self.weighed == self.most or not len(self.clues.point)
         if not self.finished:
             self.clue, self.has_climbed = self.clues.take(np.arange(1)), False
-            self.clues, self.weighed = (
-                self.clues.take(np.arange(1, len(self.clues.point))),
-                self.weighed + 1,
-            )
+            self.clues = self.clues.take(np.arange(1, len(self.clues.point)))
+            self.weighed = self.weighed + 1
             axes = nearest(self.modes, self.clue).enlarged_towards(self.clue)
             self.stage = Probe(self.clue, axes, self.rounds)
 

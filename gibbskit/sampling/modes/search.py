@@ -89,7 +89,7 @@ class ModeSearch(Stage):
         axes = np.diag(self.guesses) if axes is None else axes
         self.stage: Probe | Approaches | Prospect | None = Probe(self.first, axes)
         self.widest = _widest(transform, self.guesses)
-        self.census = Seeds(starts.take(np.arange(0)))
+        self.census = Seeds(starts.none)
         self.found: list[Mode] = []
         self.trails = self.census.states  # of the climbs from afar, as clues to mass they passed by
         self.spent = self.first_cost = 0
@@ -155,7 +155,7 @@ class ModeSearch(Stage):
             if self.problem.prior is not None and self.problem.given_starts is None:
                 # Starts from the prior are no better than its other draws.
                 self.census.add(self.promised)
-                self.promised = self.promised.take(np.arange(0))
+                self.promised = self.promised.none
             self._climb_again()
             return
         if not stage.finished:  # a start may lie in a known mode

@@ -50,7 +50,7 @@ class Draws(Relay):
         self.turns, self.hits, self.visits = 0, 0.0, np.zeros(len(modes))
         self.divergences: list[tuple[int, int]] = []  # each one's chain and turn
         self.probe: TailProbe | None = None
-        self.is_probing, self.probed_at, self.missed = False, 0, starts.take(np.arange(0))
+        self.is_probing, self.probed_at, self.missed = False, 0, starts.none
         self._begin_turn()
 
     def propose(self) -> Array:
@@ -95,7 +95,7 @@ class Draws(Relay):
         if self.recorder.room:
             record_step(self.recorder.trace, self.walkers.states.point, self.walkers.states.row)
         self.recorder.review()
-        self.missed = self.missed.take(np.arange(0))
+        self.missed = self.missed.none
         self._probe_if_due()
         self._begin_turn()
 

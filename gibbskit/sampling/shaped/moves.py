@@ -34,10 +34,8 @@ class Blocks(ShapedMove):
 
     def adopt(self, shape: Shape, places: Array, slopes: Array) -> None:
         # A fit to few points flatters itself.
-        self.shape, self.misfits = (
-            shape,
-            shape.misfits(places, slopes).mean(axis=0) + 1 / len(places),
-        )
+        self.shape = shape
+        self.misfits = shape.misfits(places, slopes).mean(axis=0) + 1 / len(places)
         self.allowance = max(self.allowance, _FIRST_ALLOWANCE / 2)  # it made up for a poorer shape
         pulls = shape.pull(shape.locate(places), slopes).std(axis=0)
         self.steps, self.tunings = OPTIMAL_STEP / np.fmax(pulls, 0.1), min(self.tunings, 2)

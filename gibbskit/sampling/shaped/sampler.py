@@ -19,7 +19,7 @@ from gibbskit.sampling.method import SamplerState
 from gibbskit.sampling.modes.approach import NEGLIGIBLE
 from gibbskit.sampling.modes.census import starts_wanted
 from gibbskit.sampling.modes.search import guess_scales
-from gibbskit.sampling.recorder import Change, Plan, Recorder
+from gibbskit.sampling.recorder import OPEN_ENDED, PROLONGED, WARMUP, Change, Plan, Recorder
 from gibbskit.sampling.shaped.drawing import Draws
 from gibbskit.sampling.shaped.glide import Glide
 from gibbskit.sampling.shaped.scouts import Scouts
@@ -32,15 +32,12 @@ from gibbskit.targets.problem import Problem
 from gibbskit.targets.transform import Transform, off_the_bounds, to_positions
 
 _LEAST_WALKERS, _MOST_WALKERS = 4, 64  # in warm-up; more fill a batch, and each has to settle
-_WARMUP = 0.5  # of the evaluations and of `max_time`: a better shape, against draws
-_OPEN_ENDED = 1_000_000  # evaluations that warm-up plans for when there is no limit
 _AMPLE_ESS = 4000  # a higher goal earns no longer warm-up
 # The search takes this share of a `max_evals` that was given, with so many times the starts; or
 # else this share of what the run will cost.
 _LEAVE, _MORE_STARTS, _UNASKED = 0.1, 8, 0.05
 _MOST_MODES = 8  # each takes a warm-up, and slows every jump
 _MOST_RETURNS, _DISAPPOINTING = 2, 8.0  # to warm-up, when draws cost so many times the forecast
-_PROLONGED = 1.5  # times the draws: fewer probes, against going on for too long
 _RECUTS, _NEAR_THE_CUT = 3, 1.0  # of the angles; the second is a logit, about a quarter turn
 
 
@@ -63,13 +60,12 @@ class ShapedSampler(SamplerState):
         self.basin, self.is_local = basin, proposal is not None
         self.hit_rate = (proposal or Hamiltonian()).hit_rate
         self.count = max(_LEAST_WALKERS, plan.chains, min(batch or 0, _MOST_WALKERS))
-        columns = starts.point.shape[1], starts.row.shape[1]
-        self.recorder = Recorder(replace(plan, draws=1), transform.free, *columns)  # until drawing
+        self.recorder = Recorder.idle(plan, transform, starts.row.shape[1])
         self.evals_left = plan.max_steps * plan.chains
         self.allowance = _allowed(self.evals_left) if plan.warmup is None else self.evals_left
         self.recuts = _RECUTS * (PERIODIC in problem.space.kinds)
         self.returns, self.may_search, self.is_short = _MOST_RETURNS, not self.is_local, False
-        self.first = starts.take(np.argmax(starts.log_density, keepdims=True))
+        self.first = starts.best
         given = starts.point[:0] if problem.given_starts is None else problem.given_starts
         self.promised = given[: plan.chains * (len(given) > 1)]  # each is climbed from
         self.is_extended = False
@@ -150,7 +146,7 @@ class ShapedSampler(SamplerState):
 
     def ask(self, budget: Budget) -> Array:
         self.evals_left, self.time_share = budget.evals_left, budget.time_share
-        if self.time_share >= _WARMUP and self.plan.warmup is None:
+        if self.time_share >= WARMUP and self.plan.warmup is None:
             self.allowance = 0
         with quiet_algebra():
             while not self.draws and (self.stage.finished or self.allowance <= 0):
@@ -178,7 +174,7 @@ class ShapedSampler(SamplerState):
                 if is_news and not stage.is_probing and self._must_return(stage):
                     self.stage, self.finished = self._next_stage(), False
                 elif self.finished and stage.misses_a_tail():  # more draws may yet reach it
-                    self.finished = not self.recorder.prolong(_PROLONGED)
+                    self.finished = not self.recorder.prolong(PROLONGED)
 
     def _after_a_round(self, stage: Tuning) -> None:
         """End a warm-up that has come to a known mode, and keep angles' cuts out of the first."""
@@ -201,7 +197,7 @@ class ShapedSampler(SamplerState):
         is_slow = stage.spent > _DISAPPOINTING * self.recorder.ess * stage.modes[0].cost
         is_slow &= 2 * self.recorder.ess < self.plan.ess
         is_slow |= self.is_extended and not stage.modes[0].is_complete
-        is_open = self.returns and self.plan.warmup is None and self.time_share < _WARMUP
+        is_open = self.returns and self.plan.warmup is None and self.time_share < WARMUP
         has_room = len(self.modes) == 1 and self.evals_left > 4 * stage.spent
         return bool(
             is_open and has_room and (is_slow or stage.has_diverged or len(stage.missed.point))
@@ -249,9 +245,9 @@ class ShapedSampler(SamplerState):
     def status(self) -> str:
         if self.draws:
             return self.recorder.status()
-        return "climbing" if isinstance(self.stage, Scouts) else "learning"
+        return "finding modes" if isinstance(self.stage, Scouts) else "learning"
 
 
 def _allowed(evals: int) -> int:
     """Return warm-up's share of so many evaluations."""
-    return int(_WARMUP * (_OPEN_ENDED if is_endless(evals) else evals))
+    return int(WARMUP * (OPEN_ENDED if is_endless(evals) else evals))

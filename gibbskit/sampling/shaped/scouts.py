@@ -59,7 +59,7 @@ class Scouts(Stage):
             seed, self.promised = np.split(self.promised, [1])
             return seed
         if problem.is_enclosed:
-            point = off_the_bounds(walkers.transform, problem.draw_start(walkers.rng)[None])
+            point = off_the_bounds(walkers.transform, problem.draw_starts(1, walkers.rng))
             return to_positions(walkers.transform, point)
         if not len(self.seeds):
             sds = self.guesses.copy()

@@ -35,11 +35,9 @@ class Stability:
         dim, turns = space.varying.size, (space.high - space.low)[space.varying]
         self.turns = np.where(space.kinds[space.varying] == PERIODIC, turns, math.inf)
         self.history: list[tuple[int, Array, Array]] = []
-        self.errors, self.moves, self.steady = (
-            np.full((2, dim), math.nan),
-            np.full(dim, math.inf),
-            0,
-        )
+        self.errors = np.full((2, dim), math.nan)
+        self.moves = np.full(dim, math.inf)
+        self.steady = 0
 
     def lacking(self, count: int) -> int | None:
         """Return the size of a fit to compare with one to `count`, if no round has made one."""

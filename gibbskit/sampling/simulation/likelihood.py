@@ -43,10 +43,8 @@ class Inputs:
         )
         is_angle = space.kinds[free] == PERIODIC
         self.coordinates = Coordinates(transform, np.flatnonzero(~is_angle), is_plain[free], near)
-        self.angles, self.rates = (
-            free[is_angle],
-            math.tau / (space.high - space.low)[free[is_angle]],
-        )
+        self.angles = free[is_angle]
+        self.rates = math.tau / (space.high - space.low)[free[is_angle]]
         turns = np.exp(1j * self.rates * near[:, self.angles])
         self.middles, self.radii = turns.mean(axis=0), turns.std(axis=0)
 

@@ -68,10 +68,8 @@ class Posterior:
     def _predicted(self, positions: Array, alpha: float | None = None) -> tuple[States, Array]:
         """Return states whose rows end in the log likelihood, and that of each member."""
         states, problem = States.at_positions(self.transform, positions, 2), self.problem
-        rows, each = (
-            states.usable,
-            np.full((len(self.likelihood.members), len(positions)), -math.inf),
-        )
+        rows = states.usable
+        each = np.full((len(self.likelihood.members), len(positions)), -math.inf)
         if problem.constraints:
             rows[rows] = problem.constraints.are_met(states.point[rows])
         if rows.any():

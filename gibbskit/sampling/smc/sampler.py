@@ -109,10 +109,7 @@ class SMCSampler(SamplerState):
     ) -> None:
         self.tempering, self.plan = tempering, plan
         self.log_cut, self.cut_error = cut  # of the prior's mass that the constraints leave
-        transform = tempering.transform
-        self.recorder = Recorder(
-            replace(plan, draws=1), transform.free, transform.template.size, width
-        )
+        self.recorder = Recorder.idle(plan, tempering.transform, width)
         self.frozen: Frozen | None = None
         self.watched = self.beyond_prior = 0  # states of the chains
 

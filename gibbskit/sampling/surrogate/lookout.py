@@ -70,7 +70,7 @@ class Lookout:
         self._begin_anew()
 
     def _begin_anew(self) -> None:
-        self.seeds, self.returns, self.descents = Seeds(self.first.take(np.arange(0))), 0, (0, 0)
+        self.seeds, self.returns, self.descents = Seeds(self.first.none), 0, (0, 0)
         self.walks: list[Outskirts] = []
         self.walked_at, self.length = 0, 0  # the record's size then, and any further walk's length
 

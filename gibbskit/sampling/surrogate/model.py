@@ -62,7 +62,7 @@ class Model:
     def mode(self) -> Mode:
         """A Gaussian on the answer, with the best point that has been evaluated there."""
         answer, bulk = self.answer, self.answer.density.bulk
-        best = bulk.take(np.argmax(bulk.log_density, keepdims=True))
+        best = bulk.best
         return Mode(*moments(answer.cloud), answer.pool.log_mass, best)
 
     @property

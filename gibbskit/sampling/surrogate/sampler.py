@@ -11,7 +11,6 @@ step  stage      job                                                            
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -110,9 +109,9 @@ class SurrogateSampler(SamplerState):
         self.problem, self.plan, self.vector, self.rng = problem, plan, vector, rng
         self.transform, self.dim = transform, transform.free.size
         self.seen = self.offers = starts
-        self.first = self.peak = starts.take(np.argmax(starts.log_density, keepdims=True))
+        self.first = self.peak = starts.best
         self._cut_clear_of(self.first)
-        self.recorder = Recorder(replace(plan, draws=1), transform.free, problem.space.dim, 1)
+        self.recorder = Recorder.idle(plan, transform, 1)
         self.checks, self.lookout = Checks(plan.ess), Lookout(problem, self.first, rng)
         self.model: Model | None = None
         self.stage: Stage | None = None
@@ -156,10 +155,8 @@ class SurrogateSampler(SamplerState):
         assert self.stage is not None
         self.offers.row[self.offers.usable] = rows
         self.seen = States.joined([self.seen, self.offers.take(self.offers.usable)])
-        self.spent, self.left = (
-            self.spent + len(self.offers.point),
-            self.left - len(self.offers.point),
-        )
+        self.spent = self.spent + len(self.offers.point)
+        self.left = self.left - len(self.offers.point)
         with quiet_algebra():
             self.stage.learn(self.offers)
             while self.left <= 0 and not self.finished:  # there may be no further `ask`
@@ -167,7 +164,7 @@ class SurrogateSampler(SamplerState):
 
     def _open(self) -> Stage:
         """Begin at the best point known, and skip the climb if its curvature is known too."""
-        start = self.seen.take(np.argmax(self.seen.log_density, keepdims=True))
+        start = self.seen.best
         axes = guessed_factor(self.problem, self.transform, start.position[0], start.point[0])
         if axes is not None:
             return self._probe(Mode.at_peak(start, axes))
@@ -295,4 +292,6 @@ class SurrogateSampler(SamplerState):
         return errors.log_mass - self.cut[0], error
 
     def status(self) -> str:
-        return "climbing" if isinstance(self.stage, Climb | ModeAscent) else "fitting a surrogate"
+        return (
+            "finding modes" if isinstance(self.stage, Climb | ModeAscent) else "fitting a surrogate"
+        )
