@@ -52,6 +52,7 @@ def test_the_search_goes_as_far_as_asked_or_says_that_it_did_not():
 
 
 @pytest.mark.parametrize("is_circular", [False, True], ids=["in a box", "round a circle"])
+@pytest.mark.slow
 def test_very_many_modes_are_tempered(is_circular, tmp_path):
     def along(x):
         return 4 * np.cos(7 * x) + np.cos(x - 1)
@@ -132,3 +133,16 @@ def test_many_skewed_parameters_converge():
     assert fit.nfev < 400_000  # 15,000 to 150,000, by seed
     assert_mean((fit.draws @ turn).mean(axis=2), special.digamma(shape))
     assert_evidence(fit, dim * special.gammaln(shape))
+
+
+def test_a_poor_fit_in_the_outskirts_does_not_discard_a_good_one_of_the_mode():
+    rng = np.random.default_rng(0)
+    design = (rng.normal(size=(500, 100)) + rng.normal(size=(500, 1))) / 7
+    design *= np.where(rng.logistic(size=500) < design @ rng.normal(size=100), 1, -1)[:, None]
+
+    def log_prob(x):
+        return -np.logaddexp(0, -x @ design.T).sum(axis=1) - np.sum(x * x, axis=1) / 2
+
+    fit = gk.sample(log_prob, np.zeros(100), max_evals=100_000, vectorized=True, seed=0)
+    assert fit.converged
+    assert fit.nfev < 80_000  # starting again in a shape would take all the budget

@@ -178,7 +178,7 @@ class AutoSampler(SamplerState):
         stage, search = self.stage, self.modes.search
         if not search.is_smooth or search.guesses.size <= MOST_TRAVELLED:
             return False
-        if isinstance(stage, Learner):
+        if isinstance(stage, Learner) and stage in self.modes.cores:  # a patch seldom fits well
             return len(stage.samples) >= _TRIED_ROUNDS and stage.score.hit_rate < _POOR_HIT_RATE
         first = None if search.found else search.stage
         return isinstance(first, Approaches) and first.members[0].has_failed_as_gaussian
