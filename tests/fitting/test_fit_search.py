@@ -5,6 +5,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import gibbskit as gk
+from gibbskit.fitting.search.bench import Bench
 
 QUIET = {"seed": 0, "progress": False}
 SHORT = QUIET | {"method": "am", "draws": 1, "max_evals": 2000}  # for the search alone
@@ -42,6 +43,7 @@ def positive():
 @pytest.mark.parametrize(
     ("width", "mass"), [((-3, 3), 1), ((-3, 1.5), 4 / 3), ((-0.5, 3), 6 / 7), ((-3, 0.7), 3 / 3.7)]
 )
+@pytest.mark.slow
 def test_a_free_sign_is_named_and_each_copy_within_the_bounds_is_counted(positive, width, mass):
     params = {"height": (0, 9), "centre": (0, 10), "width": width}
     run = gk.fit(peak, X, peak(X, 4, 5, 0.8) + 0.2 * E, sigma=0.2, params=params, **QUIET)
@@ -187,3 +189,19 @@ def test_a_checkpoint_of_failures_blocks_no_call_with_a_start(tmp_path):
             narrow, X, 123.4 * X, [123.401], sigma=0.01, checkpoint=tmp_path / "run.gk", **SHORT
         )
     assert run.best["k"] == pytest.approx(123.4)
+
+
+@pytest.mark.filterwarnings("ignore::gibbskit.GibbsWarning")
+@pytest.mark.parametrize("is_crossing", [False, True])
+def test_the_copy_kept_is_the_one_in_which_the_search_ended(is_crossing, monkeypatch):
+    descend = Bench.descend
+
+    def crossing(self, start, *args):  # as a descent from a fit that had not settled may
+        return descend(self, start * [1, 1, -1 if is_crossing else 1], *args)
+
+    monkeypatch.setattr(Bench, "descend", crossing)
+    monkeypatch.setattr("gibbskit.fitting.copies._ranking", lambda *_: lambda image: (-image[2],))
+    run = gk.fit(peak, X, peak(X, 4, 5, 0.8) + 0.2 * E, [4, 5, -1], sigma=0.2, **QUIET)
+    assert run.converged and "copies" in codes(run)
+    assert (np.sign(run["width"]) == (-1 if is_crossing else 1)).all()
+    assert np.sign(run.best["width"]) == (-1 if is_crossing else 1)

@@ -173,6 +173,9 @@ class SecondSearch:
             new = found and read_best(found[0], self.likelihood, self.space, found[1])
             if new and new.root is not None:
                 self.best = replace(new, doubt=best.doubt, notes=best.notes)
+                # From a fit that had not settled, that descent may end in another copy.
+                if copies.wall(self.space, self.limits).slack(new.point[None]) < 0:
+                    copies = replace(copies, centre=new.point)
             else:
                 copies = replace(copies, centre=best.point)
         self.copies = copies
