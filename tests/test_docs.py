@@ -85,6 +85,7 @@ def broken_links(page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if any(examples(page))], ids=label)
+@pytest.mark.slow
 def test_examples_run(page, tmp_path, monkeypatch):
     from matplotlib import pyplot
 

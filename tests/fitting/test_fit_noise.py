@@ -126,6 +126,7 @@ def test_the_posterior_best_fit_and_evidence(kind, tmp_path):
 @pytest.mark.parametrize(
     "options", [{"max_evals": 200}, {"jacobian": lambda x, a: x}], ids=["small budget", "jacobian"]
 )
+@pytest.mark.slow
 def test_other_ways_to_the_same_answer(kind, options):
     run = fitted(kind, **options)
     assert run.exact == ("jacobian" in options)

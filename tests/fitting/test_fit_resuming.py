@@ -31,6 +31,7 @@ def codes(run):
 
 
 @pytest.mark.parametrize("sigma", [2.0, None])
+@pytest.mark.slow
 def test_larger_budgets_settle_the_doubt_in_one_file(sigma, tmp_path):
     watch, options = Watch(), {"checkpoint": tmp_path / "run", "sigma": sigma}
     assert "no-best-fit" in codes(fit(watch, max_evals=24, **options))
@@ -84,6 +85,7 @@ def test_a_stored_checkpoint_goes_on(name, tmp_path):
 
 
 @pytest.mark.parametrize("likelihood", ["gaussian", "student-t"])
+@pytest.mark.slow
 def test_known_evaluations_reach_the_best_fit_on_a_budget_that_would_not(likelihood, tmp_path):
     options = {"likelihood": likelihood, "sigma": None}
     exact = fit(**options)

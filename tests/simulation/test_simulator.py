@@ -70,6 +70,7 @@ def test_a_saved_result_is_whole_and_answers_questions(run, tmp_path):
     assert loaded.derive(total=lambda outputs: outputs.sum())["total"].shape == run.log_prob.shape
 
 
+@pytest.mark.slow
 def test_earlier_simulations_serve_the_same_data_or_others(run):
     other = OBSERVED + 0.1
     again = sample(linear, other, known=run, max_evals=60, seed=1)
@@ -79,6 +80,7 @@ def test_earlier_simulations_serve_the_same_data_or_others(run):
         sample(lambda rng, a, b: linear(rng, a, b) + 1, OBSERVED, known=run)
 
 
+@pytest.mark.slow
 def test_data_that_no_parameters_explain_are_named(run):
     misfit = sample(linear, OBSERVED + np.array([0, 3, 0]), known=run, max_evals=200, seed=1)
     assert not misfit.converged
