@@ -1,8 +1,4 @@
-"""Questions to a finished run, against exact draws, simulation and iminuit.
-
-A result is right if it says `converged`, with means within 0.2 sd and sds within 20% of the exact
-ones. It is false if it says `converged` and is not right.
-"""
+"""Questions to a finished run, against exact draws, simulation and iminuit."""
 
 import argparse
 import math
@@ -12,8 +8,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from hard_posteriors import shared
 from harness import Options, parse, require, run_sections, show
+from judging import reference, worst
 from random_regressions import Regression, exact_draws, regression
 from scipy import optimize, signal, special, stats
 
@@ -46,8 +42,8 @@ def outcome(run: Any, draws: np.ndarray, log_weights: Any = 0.0) -> str:
         return "no reference" if run.converged else "flagged"
     mean, ours = weights @ draws, run.draws.reshape(-1, draws.shape[1])
     sd = np.sqrt(weights @ (draws - mean) ** 2)
-    errors = np.append(abs(ours.mean(axis=0) - mean), abs(ours.std(axis=0) - sd)) / np.tile(sd, 2)
-    return "right" if errors.max() < 0.2 else "false"
+    errors = abs(ours.mean(axis=0) - mean) / sd, abs(ours.std(axis=0) / sd - 1)
+    return "right" if worst(*np.max(errors, axis=1)) < 1 else "false"
 
 
 def moved(seed: int) -> list[tuple[str, str, float]]:
@@ -150,7 +146,7 @@ def against_minos(name: str) -> list[tuple]:
     warnings.simplefilter("ignore")
     from iminuit import Minuit
 
-    nist = shared("nist", "nist")
+    nist = reference("nist")
     data, rows = nist.load(name), []
 
     def loss(b: np.ndarray) -> float:
@@ -192,7 +188,7 @@ def against_minos(name: str) -> list[tuple]:
 
 def minos(options: Options) -> None:
     require("iminuit")
-    names = [name for name in shared("nist", "nist").MODELS if name != "Nelson"][: options.problems]
+    names = [name for name in reference("nist").MODELS if name != "Nelson"][: options.problems]
     table, found = [], run_all(against_minos, names, seconds=0, workers=options.workers)
     for name, rows in zip(
         [*names, "all"], [*found, [row for own in found for row in own]], strict=True
@@ -209,7 +205,7 @@ def minos(options: Options) -> None:
 
 def boehm(options: Options) -> None:
     warnings.simplefilter("ignore")
-    case = shared("real", "real").load("Boehm")
+    case = reference("real").load("Boehm")
 
     def loss(x: np.ndarray) -> float:
         return -case.log_prob(x)

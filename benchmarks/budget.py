@@ -1,7 +1,4 @@
-"""What a small budget buys on the six reference posteriors, beside PyVBMC, GPry and emcee.
-
-"Right" is every mean within 0.2 sd and every sd within 25%.
-"""
+"""What a small budget buys on the six reference posteriors, beside PyVBMC, GPry and emcee."""
 
 import argparse
 import math
@@ -12,8 +9,8 @@ from typing import Any
 
 import numpy as np
 import problems
-from fit import MEAN_TOLERANCE, SD_TOLERANCE
 from harness import Done, Options, Skip, installed, parse, run_sections, show
+from judging import MEAN, worst
 from problems import Array, Problem
 
 import gibbskit as gk
@@ -54,7 +51,7 @@ class Metered:
             "evals": int(evals or self.calls),
             "mean": mean,
             "sd": sd,
-            "right": mean <= MEAN_TOLERANCE and sd <= SD_TOLERANCE,
+            "right": worst(mean, sd) < 1,
             "converged": bool(converged),
             "seconds": time.process_time() - self.began - self.inside,
         }
@@ -245,7 +242,7 @@ def draw_curves(runs: dict[Key, list[list[Row]]], names: list[str], options: Opt
             if rows:
                 points = np.array([(row["evals"], row["mean"]) for row in rows]).T
                 axes.loglog(*points, "o-", color=f"C{colour}", markersize=4, label=method)
-        axes.axhline(MEAN_TOLERANCE, color="grey", linestyle=":")
+        axes.axhline(MEAN, color="grey", linestyle=":")
         axes.set(title=name, xlabel="evaluations", ylabel="worst error of a mean, in sds")
         axes.set_xlim(left=0.9 * min(options.budgets))
         axes.legend()

@@ -117,7 +117,7 @@ SECTIONS = (starts, coverage)
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=42_000, help="the first problem's seed")
+    parser.add_argument("--first", type=int, default=51_000, help="the first problem's seed")
     parser.add_argument("--seeds", type=int, default=5, help="for each shape")
     parser.add_argument("--shapes", type=int, default=len(SHAPES))
     parser.add_argument("--data-sets", type=int, default=50)

@@ -1,8 +1,6 @@
 """How often `converged` is wrong, on random problems that the methods were not developed on.
 
-A run is accurate if every mean is within 0.2 sd, every sd within 25% and the CDF within 0.1 at five
-quantiles. Where there is no variance, the CDF must be within 0.04 at 5% and 95%, and 0.1 between.
-Seeds below 30,000 are for development. After a change to a method, report an unused range.
+Seeds below 50,000 are for development. After a change to a method, report an unused range.
 """
 
 import argparse
@@ -14,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from harness import Options, on_request, parse, run_sections, show
+from judging import OUTCOMES, error, outcome
 from random_densities import Density, density
 from random_regressions import Regression, regression
 from scipy import stats
@@ -21,8 +20,6 @@ from scipy import stats
 import gibbskit as gk
 from gibbskit.sampling.surrogate.method import MOST_DIM
 from gibbskit.studies._parallel import run_all
-
-LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 
 
 class Outcome(NamedTuple):
@@ -32,19 +29,6 @@ class Outcome(NamedTuple):
     converged: bool
     error: float
     evaluations: int
-
-
-def error(draws: np.ndarray, truth: np.ndarray, has_variance: bool) -> float:
-    if not len(draws):
-        return np.inf
-    below = (draws[None] <= np.quantile(truth, LEVELS, axis=0)[:, None]).mean(axis=1)
-    gaps, sds = np.abs(below - LEVELS[:, None]).max(axis=1), truth.std(axis=0)
-    if not has_variance:
-        return float(np.max(gaps / [0.04, 0.1, 0.1, 0.1, 0.04]))
-    means = np.abs(draws.mean(axis=0) - truth.mean(axis=0)) / sds
-    return max(
-        gaps.max() / 0.1, means.max() / 0.2, np.abs(draws.std(axis=0) / sds - 1).max() / 0.25
-    )
 
 
 def problem(section: str, seed: int) -> Density | Regression:
@@ -70,7 +54,7 @@ def judge(section: str, seed: int) -> tuple:
     found, began = problem(section, seed), time.process_time()
     run, dim = solve(section, found, seed), found.draws.shape[1]
     worst = error(run.draws.reshape(-1, dim), found.draws, found.has_variance)
-    verdict = "flagged" if not run.converged else "right" if worst < 1 else "FALSE"
+    verdict = outcome(run.converged, worst)
     faults = " ".join(finding.code for finding in run.findings if finding.is_fault)
     where = "open" if getattr(found, "x0", None) is not None else "box"
     print(
@@ -91,9 +75,7 @@ def rate(count: int, total: int) -> str:
 
 
 def counts(runs: list[Outcome]) -> list[int]:
-    """Return the runs that are right, false, flagged though accurate, and rightly flagged."""
-    cells = [(run.converged, run.error < 1) for run in runs]
-    return [cells.count((said, is_so)) for said in (True, False) for is_so in (True, False)]
+    return [*map([outcome(run.converged, run.error) for run in runs].count, OUTCOMES)]
 
 
 def measure(section: str, count: int, options: Options) -> None:
@@ -105,7 +87,7 @@ def measure(section: str, count: int, options: Options) -> None:
         [kind, *counts(own), int(np.median([run.evaluations for run in own]))]
         for kind, own in (kinds | {"all": runs}).items()
     ]
-    show(rows, ["kind", "right", "false", "flagged, accurate", "flagged", "evaluations"])
+    show(rows, ["kind", *OUTCOMES, "evaluations"])
     right, false, cautious, _ = counts(runs)
     print("Converged:", rate(right + false, len(runs)))
     print("Wrong, of those:", rate(false, right + false))
@@ -134,7 +116,7 @@ SECTIONS = (large, small, unlimited, needles)
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=30_000)
+    parser.add_argument("--first-seed", type=int, default=50_000)
     parser.add_argument("--count", type=int)
     parser.add_argument("--workers", type=int)
     run_sections(SECTIONS, parse(parser, SECTIONS, count=2, first_seed=0))

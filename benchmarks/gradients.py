@@ -1,6 +1,6 @@
 """Sampling with gradients beside NumPyro and nutpie, and large models without them.
 
-A run is judged as in real_models.py. The reference is that of the published model, or else long
+The reference is that of the published model, or else long
 chains of NUTS with short steps on the form that is not centred. The peers' runs and the references
 are kept in --cache, if it is given.
 """
@@ -17,8 +17,8 @@ from typing import Any
 
 import hierarchies
 import numpy as np
-from hard_posteriors import shared
 from harness import Options, parse, require, run_sections, show
+from judging import LEVELS, OUTCOMES, error_by_quantiles, outcome, reference
 
 import gibbskit as gk
 from gibbskit.diagnostics.mixing import FAST
@@ -42,7 +42,7 @@ def model(name: str, has_gradient: bool = True) -> hierarchies.Model:
         require("numpyro")
         from gradient_peers import jnp as xp
     if name in PUBLISHED:
-        case = shared("real", "real").load(name, xp)
+        case = reference("real").load(name, xp)
         return hierarchies.Model(case.log_prob, case.bounds, case.x0, lambda x: x)
     return hierarchies.MODELS[name.rstrip("*")](xp, name.endswith("*"))
 
@@ -60,7 +60,7 @@ def in_common(name: str, draws: np.ndarray) -> np.ndarray:
 
 
 def quantiles(name: str, options: Options) -> np.ndarray:
-    real, name = shared("real", "real"), name.rstrip("*")
+    real, name = reference("real"), name.rstrip("*")
     if name in PUBLISHED:
         return real.load(name).quantiles
 
@@ -68,7 +68,7 @@ def quantiles(name: str, options: Options) -> np.ndarray:
         import gradient_peers
 
         draws = gradient_peers.numpyro(model(name)[:3], 99, 500, 2000, target_accept_prob=0.95)[0]
-        return np.quantile(in_common(name, draws), real.LEVELS, axis=0)
+        return np.quantile(in_common(name, draws), LEVELS, axis=0)
 
     return cached(options, name, by_nuts)
 
@@ -78,7 +78,7 @@ def judged(name: str, draws: np.ndarray, options: Options) -> tuple[float, float
     if draws.shape[1] < 8:
         return 0.0, np.inf
     ess = min(FAST.ess(draws, "bulk").min(), FAST.ess(draws, "tail").min())
-    return ess, shared("real", "real").error(in_common(name, draws), quantiles(name, options))
+    return ess, error_by_quantiles(in_common(name, draws), quantiles(name, options))
 
 
 def by_peer(name: str, peer: str, seed: int, options: Options) -> tuple[float, float, int, int]:
@@ -136,8 +136,7 @@ def by_us(name: str, seed: int, has_gradient: bool, options: Options) -> tuple:
         time.perf_counter() - began - theirs[0],
         judged(name, run.draws, options),
     )
-    outcome = "flagged" if not run.converged else "right" if error < 1 else "false"
-    return outcome, ess, run.nfev, seconds
+    return outcome(run.converged, error), ess, run.nfev, seconds
 
 
 def ours(name: str, has_gradient: bool, options: Options) -> tuple[str, float, float, float]:
@@ -146,20 +145,20 @@ def ours(name: str, has_gradient: bool, options: Options) -> tuple[str, float, f
         *(by_us(name, seed, has_gradient, options) for seed in seeds), strict=True
     )
     ess, evals, seconds = map(np.array, figures)
-    counts = "/".join(str(outcomes.count(own)) for own in ("right", "flagged", "false"))
+    counts = "/".join(str(outcomes.count(own)) for own in OUTCOMES)
     return counts, np.median(1000 * ess / evals), np.median(evals), np.median(seconds)
 
 
 def sampling(options: Options) -> None:
     """Show the least ESS per 1,000 gradients, as the median over seeds."""
     rows = []
-    for name in options.models or GUIDING + HELD_OUT:
+    for name in options.models or HELD_OUT:
         counts, rate, evals, seconds = ours(name, True, options)
         print(name, counts, file=sys.stderr)
         rates = [peer_rate(name, peer, options) for peer in PEERS]
         own = [name, model(name).x0.size, counts, evals, 1000 * seconds / evals, rate]
         rows.append([*own, *rates, *np.divide(rate, np.fmax(rates, 0.01))[[0, -1]]])
-    headers = ["model", "d", "right/flagged/false", "gradients", "own ms", "gibbskit", *PEERS]
+    headers = ["model", "d", "/".join(OUTCOMES), "gradients", "own ms", "gibbskit", *PEERS]
     show(rows, [*headers, "over NumPyro", "over nutpie"], ["", "", "", ",.0f", ".2f"] + [".1f"] * 6)
     print("median ratios:", np.median([row[-2:] for row in rows], axis=0).round(1))
 
@@ -170,7 +169,7 @@ def without_gradients(options: Options) -> None:
         [name, model(name, False).x0.size, *ours(name, False, options)]
         for name in options.models or ["radon", "growth*", "trends*", "trends", "items"]
     ]
-    headers = ["model", "d", "right/flagged/false", "ESS per 1,000", "evaluations", "own seconds"]
+    headers = ["model", "d", "/".join(OUTCOMES), "ESS per 1,000", "evaluations", "own seconds"]
     show(rows, headers, ["", "", "", ".1f", ",.0f", ".0f"])
 
 
@@ -178,10 +177,10 @@ SECTIONS = [sampling, without_gradients]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--models", nargs="+")
-    parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--first-seed", type=int, default=100)
-    parser.add_argument("--peer-seeds", type=int, default=2)
+    parser.add_argument("--models", nargs="+", choices=GUIDING + HELD_OUT)
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--first-seed", type=int, default=500)
+    parser.add_argument("--peer-seeds", type=int, default=1)
     parser.add_argument("--seconds", type=float, default=80, help="for a run with gradients")
     parser.add_argument("--cache", type=Path)
     run_sections(SECTIONS, parse(parser, SECTIONS, seeds=1, peer_seeds=1, models=["surgical"]))

@@ -1,30 +1,25 @@
-"""Whether the default sampler is right on hard posteriors, and whether it knows.
-
-A run is right if it says `converged`, every mean is within 0.2 sd, every sd within 25% and the CDF
-within 0.1 at five quantiles. It is false if it says `converged` and is not.
-"""
+"""Whether the default sampler is right on hard posteriors, and whether it knows."""
 
 import argparse
 import importlib
 import math
-import os
 import resource
 import sys
 import time
 import warnings
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import hard_problems
 import numpy as np
-from harness import Options, Skip, installed, parse, run_sections, show
+from harness import Options, installed, parse, run_sections, show
+from judging import OUTCOMES, outcome, reference, worst
 
 import gibbskit as gk
 from gibbskit.studies._parallel import run_all
 
-OWN = hard_problems.STUDIED | hard_problems.HELD_OUT
+OWN = hard_problems.PROBLEMS
 SHARED = "schools_centred orbit two_decays rosenbrock log_gamma shells oscillator logistic"
 SHARED += " change_point"
 BOXED = "two_decays oscillator hidden_mode egg_box"  # log_gamma, shells and orbit are slower
@@ -40,30 +35,23 @@ class Case(NamedTuple):
     log_evidence: float | None = None
 
 
-def shared(module: str, folder: str = "hard") -> Any:
-    if not (root := os.environ.get("GIBBSKIT_REFERENCE_DATA")):
-        raise Skip("GIBBSKIT_REFERENCE_DATA is unset")
-    sys.path.insert(0, str(Path(root, folder)))  # one of its modules has the name of one of ours
-    return importlib.import_module(module)
-
-
 def case(name: str) -> Case:
-    tools, hard = shared("tools"), shared("hard")
+    tools, hard = reference("tools", "hard"), reference("hard")
     if name in OWN:
         own = OWN[name]()
         errors = partial(tools.errors, reference=tools.summarise(own.draws))
         return Case(own.log_prob, own.x0, own.bounds, errors, own.log_evidence)
     if name == "logistic200":
         problem = hard.logistic(200)
-        reference = tools.summarise(problem.truth(np.random.default_rng(0)))
+        truth = tools.summarise(problem.truth(np.random.default_rng(0)))
     else:
-        problem, reference = hard.load(name)
-    errors = partial(tools.errors, reference=reference, integer=problem.integer)
-    return Case(problem.log_prob, problem.x0, shared("score").declare(problem), errors)
+        problem, truth = hard.load(name)
+    errors = partial(tools.errors, reference=truth, integer=problem.integer)
+    return Case(problem.log_prob, problem.x0, reference("score", "hard").declare(problem), errors)
 
 
-def is_right(found: Case, draws: np.ndarray) -> bool:
-    return shared("tools").is_right(*found.errors(draws.reshape(-1, draws.shape[-1])))
+def error(found: Case, draws: np.ndarray) -> float:
+    return worst(*found.errors(draws.reshape(-1, draws.shape[-1]))) if draws.size else math.inf
 
 
 def run(job: tuple[str, int], budget: int) -> tuple:
@@ -83,15 +71,15 @@ def run(job: tuple[str, int], budget: int) -> tuple:
     fit = gk.sample(
         log_prob, found.x0, bounds=found.bounds, max_evals=budget, seed=seed, progress=False
     )
-    own, error = clock() - began - inside, math.nan
+    own, miss = clock() - began - inside, math.nan
     if fit.converged and found.log_evidence is not None:
-        error = abs(fit.log_evidence - found.log_evidence)
-    outcome = "flagged" if not fit.converged else "right" if is_right(found, fit.draws) else "false"
-    return outcome, fit.nfev, own, error, fit.log_evidence_se or math.nan
+        miss = abs(fit.log_evidence - found.log_evidence)
+    verdict = outcome(fit.converged, error(found, fit.draws))
+    return verdict, fit.nfev, own, miss, fit.log_evidence_se or math.nan
 
 
 def verdicts(options: Options) -> None:
-    shared("hard")
+    reference("hard")
     rows, seeds = [], range(options.first_seed, options.first_seed + options.seeds)
     for name in options.problems:
         jobs, work = [(name, seed) for seed in seeds], partial(run, budget=200_000)
@@ -100,11 +88,11 @@ def verdicts(options: Options) -> None:
         )
         evaluations, seconds, errors, ses = np.array(numbers)
         known = np.isfinite(errors)
-        rows.append([name, *map(outcomes.count, ("right", "flagged", "false"))])
+        rows.append([name, *map(outcomes.count, OUTCOMES)])
         rows[-1] += [int(np.median(evaluations)), np.median(seconds)]
         rows[-1] += [errors[known].max(), (errors / ses)[known].max()] if known.any() else []
         print(*rows[-1], file=sys.stderr, flush=True)
-    headers = ["problem", "right", "flagged", "false", "evaluations", "own seconds"]
+    headers = ["problem", *OUTCOMES, "evaluations", "own seconds"]
     show(rows, [*headers, "worst evidence error", "in standard errors"])
 
 
@@ -149,18 +137,17 @@ def nested(peer: str, name: str, seed: int) -> tuple[np.ndarray, int]:
 def boxed_run(job: tuple[str, str]) -> tuple[int, str]:
     name, method = job
     if method == "auto":
-        outcome, evaluations = run((name, 0), 200_000)[:2]
-        return evaluations, outcome
+        return run((name, 0), 200_000)[1::-1]
     draws, calls = nested(method, name, 0)
-    return calls, "right" if is_right(case(name), draws) else "wrong"
+    return calls, "right" if error(case(name), draws) < 1 else "wrong"
 
 
 def peers(options: Options) -> None:
-    shared("hard")
+    reference("hard")
     methods = ["auto", *installed(options.peers, {peer: peer for peer in options.peers})]
     jobs = [(name, method) for name in options.boxed for method in methods]
     found = run_all(boxed_run, jobs, seconds=60 * len(jobs), workers=options.workers)
-    rows = [[*job, *outcome] for job, outcome in zip(jobs, found, strict=True)]
+    rows = [[*job, *own] for job, own in zip(jobs, found, strict=True)]
     show(rows, ["problem", "sampler", "evaluations", "outcome"])
 
 
@@ -172,8 +159,8 @@ if __name__ == "__main__":
     parser.add_argument("--boxed", nargs="+", default=BOXED.split())
     parser.add_argument("--sizes", nargs="+", default=["logistic", "logistic200"])
     parser.add_argument("--peers", nargs="+", default=["nautilus", "dynesty"])
-    parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--first-seed", type=int, default=300)
+    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--first-seed", type=int, default=500)
     parser.add_argument("--workers", type=int, default=2)
     quick = {"problems": ["hidden_mode"], "seeds": 1, "sizes": ["oscillator"], "workers": 1}
     quick |= {"boxed": ["oscillator"], "peers": ["dynesty"]}

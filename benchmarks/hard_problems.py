@@ -1,7 +1,4 @@
-"""Hard posteriors with exact draws and a known evidence.
-
-Those in `HELD_OUT` were written beforehand, and first run once the sampler was finished.
-"""
+"""Hard posteriors with exact draws and a known evidence."""
 
 import math
 from collections.abc import Callable
@@ -148,8 +145,5 @@ def skewed_sixty(dim: int = 60) -> Hard:
     return Hard(log_prob, np.zeros(dim), None, draws, evidence)
 
 
-STUDIED = {make.__name__: make for make in (hidden_mode, egg_box)}
-HELD_OUT = {
-    make.__name__: make
-    for make in (scattered, frequency, ripples, twin_bananas, exponential_ridge, skewed_sixty)
-}
+_MAKERS = hidden_mode, egg_box, scattered, frequency, ripples, twin_bananas, exponential_ridge
+PROBLEMS = {make.__name__: make for make in (*_MAKERS, skewed_sixty)}

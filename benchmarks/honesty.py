@@ -1,7 +1,6 @@
 """How often a run says that it converged while it is wrong, and whether its MCSE covers the truth.
 
-Wrong means a mean more than 0.25 sd, or an sd more than 25%, from the truth. Each run has the
-default settings, so it stops at the default ESS or at its budget.
+Each run has the default settings, so it stops at the default ESS or at its budget.
 """
 
 from functools import partial
@@ -15,11 +14,10 @@ from harness import (
     run_sections,
     show,
 )
+from judging import worst
 from sampling import run_ours, shared_options
 
 from gibbskit.studies._parallel import run_all
-
-TOLERANCE = 0.25
 
 
 class Run(NamedTuple):
@@ -36,7 +34,7 @@ class Run(NamedTuple):
 
     @property
     def wrong(self) -> bool:
-        return not (self.mean_error <= TOLERANCE and self.sd_error <= TOLERANCE)
+        return worst(self.mean_error, self.sd_error) >= 1
 
 
 def judge(job: tuple[str, int, int], method: str) -> tuple:

@@ -1,12 +1,9 @@
 """Declared parameters: calibration, indicators, and `params` beside flat forms."""
 
 import argparse
-import importlib
 import itertools
 import json
 import math
-import os
-import sys
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -15,7 +12,8 @@ from typing import Any
 
 import calibration
 import numpy as np
-from harness import Options, Skip, parse, run_sections, show
+from harness import Options, parse, run_sections, show
+from judging import reference
 from scipy import stats
 from scipy.optimize import LinearConstraint
 
@@ -24,14 +22,6 @@ from gibbskit.studies._parallel import run_all
 
 Array = np.ndarray
 Model = tuple[Callable, dict]  # a log likelihood, and the keywords that declare its parameters
-
-
-def reference(folder: str) -> Any:
-    """Import a collection of the reference data."""
-    if not os.environ.get("GIBBSKIT_REFERENCE_DATA"):
-        raise Skip("GIBBSKIT_REFERENCE_DATA is unset")
-    sys.path.insert(0, str(Path(os.environ["GIBBSKIT_REFERENCE_DATA"], folder)))
-    return importlib.import_module(folder)
 
 
 def sample(

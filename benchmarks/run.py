@@ -1,7 +1,8 @@
 """Run the benchmarks, one section after another, each in a fresh process.
 
-A name is a script (speed) or one of its sections (speed.metropolis). To change a size, run the
-script itself: each takes --sections, --quick and --help.
+With no names, it runs those that the manual reports. A name is a script (speed), one of its
+sections (speed.metropolis), or "all". To change a size, run the script itself: each takes
+--sections, --quick and --help.
 """
 
 import argparse
@@ -25,6 +26,23 @@ SCRIPTS += ["fit", "least_squares", "averaging", "refine", "cec2005", "smooth", 
 SCRIPTS += ["checkpoints", "kills", "inside_bilby", "budget", "bbob", "hard_posteriors"]
 SCRIPTS += ["real_models", "black_hole", "honesty", "gradients", "derivatives", "afterwards"]
 SCRIPTS += ["experiments", "simulations"]
+REPORTED = [
+    "speed.plain",
+    "speed.minimisers",
+    "comparison",
+    "gradients.sampling",
+    "fresh",
+    "real_models.sampling",
+    "hard_posteriors.verdicts",
+    "hard_posteriors.peers",
+    "fit",
+    "budget.peers",
+    "experiments.starts",
+    "least_squares.certified",
+    "least_squares.peers",
+    "bbob.targets",
+    "bbob.lq",
+]
 PACKAGES = ["gibbskit", "numpy", "scipy", "numba", "arviz", "emcee", "zeus-mcmc", "pints"]
 PACKAGES += ["blackjax", "jax", "cma", "coco-experiment", "dfo-ls", "distributed", "pyvbmc", "gpry"]
 PACKAGES += ["nautilus-sampler", "dynesty", "bilby", "pocomc", "lalsuite", "numpyro", "nutpie"]
@@ -72,11 +90,11 @@ def run(name: str, is_quick: bool) -> str:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", default=SCRIPTS, help="default: every script")
+    parser.add_argument("names", nargs="*", default=REPORTED)
     parser.add_argument("--list", action="store_true", help="name the sections and stop")
     parser.add_argument("--quick", action="store_true", help="tiny sizes: a test, not a measure")
     options, chosen = parser.parse_args(), {}
-    for name in options.names:
+    for name in SCRIPTS if options.names == ["all"] else options.names:
         script = name.partition(".")[0]
         sections = sections_of(script) if script in SCRIPTS else {}
         if name not in SCRIPTS and name not in sections:

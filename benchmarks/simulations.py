@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import own_simulators as own
 from harness import Options, parse, require, run_sections, show, timed
-from kinds import reference
+from judging import OUTCOMES, error, outcome, reference
 
 import gibbskit as gk
 from gibbskit.studies._parallel import run_all
@@ -22,13 +22,6 @@ PUBLISHED = {
     "gaussian_mixture": (0.70, 0.58, 0.53),
     "slcp": (0.92, 0.71, 0.58),
 }
-WRONG = 0.3  # in sds for a mean, and as a share for an sd
-
-
-def error(draws: np.ndarray, truth: np.ndarray) -> float:
-    """Return the largest among the means and the sds."""
-    gaps = draws.mean(axis=0) - truth.mean(axis=0), draws.std(axis=0) - truth.std(axis=0)
-    return float(np.max(np.abs(gaps) / truth.std(axis=0)))
 
 
 def scored(job: tuple[str, int, int, Options]) -> list[float]:
@@ -90,7 +83,7 @@ def tasks(options: Options) -> None:
             "each",
             "published",
             "converged",
-            "worst of those",
+            "their worst error, over what is allowed",
             "most seconds of ours",
         ]
         show(table, [f"{budget:,} simulations", *heads], ".3f")
@@ -113,16 +106,18 @@ def verdicts(options: Options) -> None:
         is_converged, errors, spent = np.transpose(
             run_all(judged, jobs, seconds=0, workers=options.workers)
         )
-        counts = [
-            int(np.sum((is_converged == verdict) & ((errors < WRONG) == is_right)))
-            for verdict in (1, 0)
-            for is_right in (True, False)
-        ]
-        table.append(
-            [name, *counts, max(errors[is_converged > 0], default=None), int(np.median(spent))]
-        )
-    heads = ["converged, right", "converged, WRONG", "flagged, right", "flagged, wrong"]
-    show(table, ["simulator", *heads, "worst converged", "median simulations"])
+        counts = map([*map(outcome, is_converged, errors)].count, OUTCOMES)
+        worst = max(errors[is_converged > 0], default=None)
+        table.append([name, *counts, worst, int(np.median(spent))])
+    show(
+        table,
+        [
+            "simulator",
+            *OUTCOMES,
+            "worst converged error, over what is allowed",
+            "median simulations",
+        ],
+    )
 
 
 def of_the_school(job: tuple[str, int | None, int]) -> list[Any]:
@@ -148,7 +143,7 @@ SECTIONS = (tasks, verdicts, school)
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=44_000, help="the first seed")
+    parser.add_argument("--first", type=int, default=50_000, help="the first seed")
     parser.add_argument("--tasks", nargs="+", choices=PUBLISHED, default=list(PUBLISHED))
     parser.add_argument("--budgets", nargs="+", type=int, default=[1000, 10_000])
     parser.add_argument("--observations", type=int, default=3)
