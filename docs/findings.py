@@ -1,4 +1,4 @@
-"""Rewrite the tables of reference/warnings.md from the package's `findings.py` files.
+"""Rewrite the lists of reference/warnings.md from the package's `findings.py` files.
 
 Run `python docs/findings.py`. The page has pairs of marks, `<!-- findings: FOLDER ... -->` and
 `<!-- end -->`. A folder's definitions go between the pair that names it, or else its parent.
@@ -32,17 +32,20 @@ def spelt(template: str) -> str:
     return re.sub(r"([|*<\[])", r"\\\1", "".join(parts)).strip()
 
 
-def table(rows: list[Definition]) -> str:
-    """List the faults, then the notes."""
-    lines = ["| Code | Kind | It says | More |", "|---|---|---|---|"]
-    for row in sorted(rows, key=lambda row: not row.is_fault):
-        kind, text = "fault" if row.is_fault else "note", spelt(f"{row.message} {row.advice}")
-        lines.append(f"| `{row.code}` | {kind} | {text} | {row.more} |")
-    return "\n" + "\n".join(lines) + "\n\n" if rows else ""
+def listing(rows: list[Definition]) -> str:
+    """List the faults, then the notes. The advice is left to the run, which prints it."""
+    lines = []
+    for is_fault, kind in (True, "Faults"), (False, "Notes"):
+        own = [row for row in rows if row.is_fault == is_fault]
+        lines += [f"\n{kind}:\n"] * bool(own)
+        for row in own:
+            message = re.sub(r"[:;]$", ".", spelt(row.message))  # the advice would follow
+            lines.append(f"- `{row.code}`: {message}" + f" *{row.more}*" * bool(row.more))
+    return "\n".join([*lines, "\n"])
 
 
 def rewritten(page: str) -> str:
-    """Return the page with current tables. Raise if a folder has no place in it."""
+    """Return the page with current lists. Raise if a folder has no place in it."""
     places: dict[str, list[Definition]] = {
         name: [] for block in BLOCK.finditer(page) for name in block[2].split()
     }
@@ -52,7 +55,7 @@ def rewritten(page: str) -> str:
         places[max(parents, key=len)] += rows
 
     def filled(block: re.Match[str]) -> str:
-        return block[1] + table([row for n in block[2].split() for row in places[n]]) + block[3]
+        return block[1] + listing([row for n in block[2].split() for row in places[n]]) + block[3]
 
     return BLOCK.sub(filled, page)
 

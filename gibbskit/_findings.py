@@ -7,6 +7,11 @@ from typing import Any, NamedTuple, Self
 
 UNLISTED = "unlisted"  # the code of a stored text that no definition fits
 DEFINITIONS: list["Definition"] = []  # those of the modules imported so far
+# How texts began in files that keep no codes, and how they begin now.
+_REWORDED = {
+    r"Too few climbs from afar came back": "Too few searches from other starts led here",
+    r"(The first \S+) offers": r"\1 proposals",
+}
 
 
 class Finding(str):
@@ -82,10 +87,13 @@ def as_findings(texts: Iterable[str], is_fault: bool | None = None) -> list[Find
 
 def _recognised(text: str, is_fault: bool | None) -> Finding:
     """Take the definition that spells out the most of the text."""
+    today = text
+    for old, new in _REWORDED.items():
+        today = re.sub(old, new, today)
     fitting = [
         (sum(map(len, own.wording)), own.is_fault == is_fault, own.code, own.is_fault)
         for own in DEFINITIONS
-        if re.match(".*?".join(map(re.escape, own.wording)), text, re.DOTALL)
+        if re.match(".*?".join(map(re.escape, own.wording)), today, re.DOTALL)
     ]
     return Finding(text, *max(fitting)[2:]) if fitting else Finding(text, UNLISTED, False)
 

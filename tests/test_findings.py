@@ -102,6 +102,16 @@ def test_texts_in_released_files_get_their_codes(tmp_path):
     assert {"returned-nan", "low-ess", "chains-disagree", "too-few-draws"} <= codes
 
 
+def test_released_wordings_keep_their_codes():
+    climbs = "Too few climbs from afar came back to rule out other modes."
+    offers = (
+        "The first 1,024 offers weigh too little, as the chain had not yet found the target's mass "
+        "or its scale, so log_evidence is too low: the later ones give 0.1234."
+    )
+    found = [(own.code, own.message) for own in as_findings([climbs, offers])]
+    assert found == [("few-climbs", climbs), ("slow-start", offers)]
+
+
 def test_a_text_that_no_definition_fits_keeps_its_place():
     run = gk.load(ROOT / "tests" / "fixtures" / "sample-v1.nc")
     assert [entry for entry in listed(run) if entry[0] == UNLISTED] == [

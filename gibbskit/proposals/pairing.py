@@ -55,7 +55,7 @@ def read_proposal(given: Any, rule: Rule) -> Kind:
         raise TypeError(f"Hamiltonian serves only gibbskit.sampling.Metropolis: {wanted}")
     elif rule is Rule.WEIGHTS and kind is Kind.OWN:
         raise TypeError(
-            f"{name} has no density of its own, as propose gives only a ratio, so its offers "
+            f"{name} has no density of its own, as propose gives only a ratio, so its points "
             "cannot be weighed. Run gibbskit.sample with it, and give the result instead."
         )
     elif rule is Rule.WEIGHTS and isinstance(given, Ball):
@@ -92,7 +92,7 @@ def _check_design(name: str, rule: Rule, wanted: str) -> None:
     elif recipe.sequence == "plain-hammersley":
         reason = "its points are not random, so every block would repeat them; try 'hammersley'"
     elif recipe.sequence and rule is Rule.METROPOLIS:
-        reason = "quasi-random offers depend on each other, which would bias a Metropolis chain"
+        reason = "quasi-random points depend on each other, which would bias a Metropolis chain"
     else:
         return
     raise ValueError(f"the design {name!r} cannot be used here: {reason}")

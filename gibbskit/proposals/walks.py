@@ -63,7 +63,7 @@ class Coordinate(Gaussian):
 
 @dataclass(frozen=True, kw_only=True)
 class Ball(RandomWalk):
-    """A uniform step within a ball, which does not adapt. Its offers cannot be weighed.
+    """A uniform step within a ball, which does not adapt. Its points cannot be weighed.
 
     Parameters
     ----------

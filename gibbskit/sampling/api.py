@@ -186,7 +186,7 @@ def sample(
         spends the whole budget, or as much of it as a surrogate can use.
     max_evals : int, optional
         The most evaluations, warm-up included; 1,000,000 if neither it, `max_time` nor `draws`
-        is given. Giving it is leave to spend up to a quarter of it on the search for modes, or
+        is given. If it is given, up to a quarter of it may go on the search for modes, or
         all of it on a surrogate or a `Simulator`. Without it, a simulator stops once its posterior
         has settled, or at 20,000.
     max_time : float, optional

@@ -74,7 +74,7 @@ class SampleResult(NamedDraws):
         Its standard error.
     smallest_basin : float or None
         A mode whose basin holds this share of the box or prior would have been found, 19 times in
-        20. It is None without a box or prior, or if the modes were not found by climbs.
+        20. It is None without a box or prior, or if the modes were found by tempering.
     diverging : numpy.ndarray or None
         From Hamiltonian paths, as (chain, draw): whether one diverged since the draw before.
     """

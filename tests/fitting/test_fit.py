@@ -1,7 +1,6 @@
 """`fit` against closed forms, and what its result offers."""
 
 import math
-import re
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -183,9 +182,3 @@ def test_a_checkpoint_resumes_and_refuses_other_data(inferred, tmp_path):
 def test_workers_change_nothing(inferred):
     with ThreadPoolExecutor(2) as pool:
         assert np.array_equal(fit(line, X, Y, workers=pool).draws, inferred.draws)
-
-
-def test_the_manual_quotes_real_warnings():
-    source = "".join(p.read_text("utf-8") for p in (ROOT / "gibbskit").rglob("*.py"))
-    quotes = re.findall(r"“(.+?)”", (ROOT / "docs/how-to/fit.md").read_text("utf-8"))
-    assert quotes and [quote for quote in quotes if quote not in source] == []

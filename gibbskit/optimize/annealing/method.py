@@ -251,7 +251,7 @@ class Annealer(Serial):
         if self.is_independent:  # its chain freezes for want of close offers, anywhere
             return Outcome(
                 False,
-                f"{ending}. A density's offers do not shrink, so there is no test of convergence; "
+                f"{ending}. A density's steps do not shrink, so there is no test of convergence; "
                 "minimize again from this point to polish it.",
             )
         if self.walker.levels[BEST] >= self.frozen_at:

@@ -13,13 +13,13 @@ MISSED_TAIL = fault(
     "The draws miss a tail: at least {mass:.1%} of the mass lies {side} {name} = {limit:.4g}, "
     "where they hardly go.",
     "Allow more evaluations, or reparametrise.",
-    "A [probe beyond the farthest draws](../how-to/sampling.md#stages) found that mass.",
+    "A [probe beyond the farthest draws](../explanation/sampler.md) found that mass.",
 )
 LOST_RIDGE = fault(
     "lost-ridge",
     "The proposal loses a thin ridge along some tail, so spreads may be understated.",
     "Allow more evaluations, or reparametrise.",
-    "Offers along a heavy tail miss the ridge that it follows.",
+    "Proposals along a heavy tail miss the ridge that it follows.",
 )
 STILL_SPREADING = fault(
     "still-spreading",
@@ -27,14 +27,14 @@ STILL_SPREADING = fault(
     "Allow more evaluations, or reparametrise.",
     "On some side of some parameter, warm-up's outermost points were nearly all recent, or the "
     "outermost draws are as high as the others and the "
-    "[network](../how-to/sampling.md#stages) did not foretell them.",
+    "[network](../explanation/sampler.md) did not predict them.",
 )
 LOW_PLATEAU = note(
     "low-plateau",
     "Far below the peak, the density stops falling along {names}. So the target is improper, and "
     "the draws describe the peak alone.",
     "Give bounds or a prior there.",
-    "The [second look](../how-to/sampling.md#stages) found level ground with no end, too low for "
+    "The [search](../explanation/sampler.md) found level ground with no end, too low for "
     "chains to come upon. There is no evidence for such a target.",
 )
 

@@ -65,7 +65,7 @@ def importance_sample(
         ``log_density(points)``. A list holds independent parts, in the parameters' order. Given
         a result of `gibbskit.sample`, a heavy-tailed mixture is fitted to its draws, and its
         bounds and names are the default. With one of `gibbskit.proposals`, Metropolis chains run
-        from `x0`, and each offer is weighed by its density given its chain's state. "prior"
+        from `x0`, and each proposal is weighed by its density given its chain's state. "prior"
         draws from the priors in `params`. A distribution or a design cannot take `Integer` or
         `Simplex`.
     n : int

@@ -19,8 +19,8 @@ FEW_WEIGHTS = fault(
 )
 SLOW_START = note(
     "slow-start",
-    "The first {count:,} offers weigh too little, as the chain had not yet found the target's mass "
-    "or its scale, so log_evidence is too low: the later ones give {later:.4f}.",
+    "The first {count:,} proposals weigh too little, as the chain had not yet found the target's "
+    "mass or its scale, so log_evidence is too low: the later ones give {later:.4f}.",
     "Start nearer, as at this result's mean, or raise n.",
 )
 SHORT_STEP = note(

@@ -22,5 +22,7 @@ WEAK_CHECK = fault(
     "The draws are often right long before this passes.",
 )
 FEW_CLIMBS = fault(
-    "few-climbs", "Too few climbs from afar came back to rule out other modes.", INACCURATE.advice
+    "few-climbs",
+    "Too few searches from other starts led here to rule out other modes.",
+    INACCURATE.advice,
 )
